@@ -1,0 +1,1 @@
+"""Nonlinear inverse problems by the inertial Levenberg-Marquardt method."""

@@ -1,0 +1,1 @@
+"""Forward models on scikit-fem, with their observations, priors and linear solvers."""

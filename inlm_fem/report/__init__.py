@@ -1,0 +1,1 @@
+"""Renderings, plots and the HTML page."""

@@ -1,0 +1,1 @@
+"""The network as a forward model, and its data set."""
