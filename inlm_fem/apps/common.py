@@ -1,0 +1,80 @@
+"""What both commands share: the options for output, and the exit status."""
+
+import argparse
+import errno
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from inlm_fem.engine.errors import EvaluationError, InputError
+
+DONE = 0
+GOAL_MISSED = 1
+BAD_INPUT = 2
+
+
+def add_output_options(
+    parser: argparse.ArgumentParser, default: str, *, resumable: bool = False
+) -> None:
+    """Add ``--out``, ``--no-plots``, ``--overwrite`` and, for a solve, ``--resume``.
+
+    An option given before the sub-command's name holds too, so none of them has a default of
+    argparse's: `run_command` fills in what was left out.
+    """
+    parser.set_defaults(default_out=default)
+    unset = argparse.SUPPRESS
+    parser.add_argument(
+        "--out", type=Path, default=unset, metavar="DIR", help=f"where to write ({default})"
+    )
+    parser.add_argument("--no-plots", action="store_true", default=unset, help="draw no pictures")
+    earlier_run = parser.add_mutually_exclusive_group()
+    earlier_run.add_argument(
+        "--overwrite", action="store_true", default=unset, help="replace earlier results in DIR"
+    )
+    if resumable:
+        earlier_run.add_argument(
+            "--resume", action="store_true", default=unset, help="go on from the checkpoint in DIR"
+        )
+
+
+def run_command(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> int:
+    """Call ``handler(arguments)``, set by ``parser.set_defaults``, and give the exit status.
+
+    Bad input ends in one message on standard error, with no traceback.
+    """
+    arguments = parser.parse_args(argv)
+    left_out = {"no_plots": False, "overwrite": False, "resume": False}
+    for name, value in {**left_out, "out": Path(getattr(arguments, "default_out", "."))}.items():
+        vars(arguments).setdefault(name, value)
+    try:
+        return arguments.handler(arguments)
+    except (InputError, EvaluationError) as error:
+        return _refuse(str(error))
+    except BrokenPipeError:
+        # The reader, such as `head`, has left; Python would complain again when it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return GOAL_MISSED
+    except OSError as error:
+        return _refuse(_describe(error))
+    except MemoryError:
+        return _refuse("the problem does not fit into this machine's memory")
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return GOAL_MISSED
+
+
+def exit_status(goal_reached: bool) -> int:
+    return DONE if goal_reached else GOAL_MISSED
+
+
+def _refuse(message: str) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return BAD_INPUT
+
+
+def _describe(error: OSError) -> str:
+    message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"{message}. Make room, then run again; a solve goes on with --resume"
+    return message
