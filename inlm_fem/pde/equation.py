@@ -9,6 +9,10 @@ from typing import Literal
 
 import numpy as np
 
+from inlm_fem.engine.errors import EvaluationError
+
+_MAX_EXPONENT = 300
+
 
 @dataclass(frozen=True, eq=False)
 class NodeValues:
@@ -93,3 +97,10 @@ class Equation:
     diffusion: Field = 1.0
     reaction: Field = 0.0
     log: bool = False
+
+    def coefficient(self, x: np.ndarray) -> np.ndarray:
+        """The unknown coefficient where the model's argument has the values `x`."""
+        limit = _MAX_EXPONENT if self.log else np.inf
+        if not -limit < x.min() <= x.max() < limit:
+            raise EvaluationError(f"The {self.unknown} coefficient is not finite.")
+        return np.exp(x) if self.log else x

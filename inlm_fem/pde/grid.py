@@ -1,0 +1,94 @@
+"""The n x n points ((i + 1/2)/n, (j + 1/2)/n) of the finite-difference variant; i runs fastest."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import sparse
+
+from inlm_fem.engine.errors import InputError
+from inlm_fem.pde.box import box_mesh
+from inlm_fem.pde.equation import CellValues, Field, NodeValues
+from inlm_fem.pde.fields import at_points
+from inlm_fem.pde.mesh import Mesh, check_cell_count, map_groups
+from inlm_fem.pde.space import ParameterSpace
+from inlm_fem.pde.spectral import Modes
+
+
+def grid_space(n: int) -> "GridSpace":
+    if n < 2:
+        raise InputError(f"grid = {n} must be at least 2.")
+    check_cell_count(n * n, f"grid = {n}")
+    return GridSpace(n)
+
+
+class GridSpace(ParameterSpace):
+    """One value at each point of the grid. Its mesh has these points as nodes."""
+
+    kind = "grid"
+
+    def __init__(self, n: int) -> None:
+        self.n, self.size = n, n * n
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        margin = 0.5 / self.n
+        box = box_mesh([[margin] * 2, [1 - margin] * 2], self.n - 1, "quad")
+        # A box is numbered with y running fastest.
+        renumber = np.arange(self.size, dtype=np.int32).reshape(self.n, self.n).T.ravel()
+        boundaries = map_groups(box.boundaries, renumber.take)
+        cells = renumber[box.cells]
+        return replace(box, points=self.points, cells=cells, boundaries=boundaries, name="the grid")
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        line = (np.arange(self.n) + 0.5) / self.n
+        return np.column_stack([np.tile(line, self.n), np.repeat(line, self.n)])
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        return np.full(self.size, 1 / self.size)
+
+    def stiffness(self) -> sparse.csr_array:
+        stencil = stencil_matrix(self.n)
+        return sparse.csr_array(stencil - sparse.diags_array(stencil.sum(axis=1)))
+
+    def interpolate(self, field: Field) -> np.ndarray:
+        if isinstance(field, NodeValues | CellValues):
+            return super().interpolate(field)
+        return at_points(field, self.points)
+
+    def on_mesh(self, x: np.ndarray) -> NodeValues:
+        return NodeValues(x)
+
+    def shifted_solver(self, length: float) -> Callable[[np.ndarray], np.ndarray]:
+        modes = Modes(self.n, mirrored=True)
+        gains = 1 / (1 / self.size + length**2 * modes.eigenvalues)
+
+        def solve(rhs: np.ndarray) -> np.ndarray:
+            fields = np.ascontiguousarray(rhs.T, float).reshape(-1, self.n, self.n)
+            return modes.filter(fields, gains).reshape(rhs.T.shape).T
+
+        return solve
+
+
+def stencil_matrix(n: int) -> sparse.csr_array:
+    """The stiffness matrix of P1 on right triangles, zero one step outside: the five-point stencil.
+
+    All rows are alike, so scikit-fem assembles one and it is repeated.
+    """
+    row = _assembled_row()
+    shifts = [sparse.eye_array(n, k=offset) for offset in (-1, 0, 1)]
+    parts = [row[j, i] * sparse.kron(shifts[j], shifts[i], "csr") for j, i in np.argwhere(row)]
+    return sparse.csr_array(sum(parts[1:], parts[0]))
+
+
+@cache
+def _assembled_row() -> np.ndarray:
+    import skfem
+    from skfem.models import laplace
+
+    line = np.arange(3.0)
+    basis = skfem.Basis(skfem.MeshTri.init_tensor(line, line), skfem.ElementTriP1())
+    return laplace.assemble(basis).toarray()[4].reshape(3, 3).round(12)
