@@ -1,0 +1,136 @@
+"""The state on disk: a NumPy archive of plain arrays and one JSON header. No pickle."""
+
+import hashlib
+import json
+import os
+import time
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inlm_fem.engine.arrays import Array
+from inlm_fem.engine.atomic import atomic_write
+from inlm_fem.engine.errors import InputError
+from inlm_fem.engine.inertia import SafeguardedInertia
+from inlm_fem.engine.problem import Problem
+from inlm_fem.engine.settings import Settings
+from inlm_fem.engine.state import State
+
+FORMAT = 1
+_VECTORS = ("x", "base", "previous", "start")
+_MEMORY = "memory."
+# Saving takes at most this share of a run's time.
+_TIME_SHARE = 0.05
+
+
+def run_identity(problem: Problem, settings: Settings, x0: Array, label: str) -> dict[str, Any]:
+    """What must be the same for a checkpoint to belong to this run."""
+    keys = ("noise_level", "tau", "inertia", "damping", "cg_steps", "cg_tolerance", "seed")
+    return {
+        "input files or settings": label,
+        "data": _sketch(problem.data),
+        "start": _sketch(x0),
+        "bounds": _sketch(np.nan_to_num(np.r_[problem.lower, problem.upper], posinf=0, neginf=0)),
+        **{key: _describe(getattr(settings, key)) for key in keys},
+    }
+
+
+def _sketch(vector: Array) -> list[float]:
+    """Sums that any edit changes, but not the last bits in which two machines' results differ."""
+    weights = np.sin(np.arange(1, vector.size + 1) ** 1.5)
+    return [vector.size, float(np.linalg.norm(vector)), float(weights @ vector)]
+
+
+def _describe(setting: Any) -> Any:
+    if isinstance(setting, SafeguardedInertia):
+        return f"safeguarded {float(setting.alpha)} {float(setting.rho)}"
+    if callable(setting):
+        return "function"
+    if setting is None or isinstance(setting, str):
+        return setting
+    if np.ndim(setting):
+        return hashlib.sha256(np.asarray(setting, dtype="<f8").tobytes()).hexdigest()
+    return [float(setting)]
+
+
+def _same(stored: Any, current: Any) -> bool:
+    if isinstance(stored, list) and isinstance(current, list):
+        tolerance = 1e-11 * abs(current[len(current) // 2])
+        return bool(np.allclose(stored, current, rtol=0, atol=tolerance))
+    return stored == current
+
+
+class Checkpoint:
+    def __init__(self, path: str | os.PathLike[str], identity: dict[str, Any]) -> None:
+        self.path = Path(path)
+        self._identity = identity
+        self._next_save = 0.0
+        self._saved: State | None = None
+
+    def load(self) -> State | None:
+        """The stored state; None if there is no file. Another run's file is an error."""
+        if not self.path.exists():
+            return None
+        try:
+            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                header = json.loads(archive["header"].tobytes())
+                self._verify(header)
+                arrays = {name: archive[name] for name in archive.files}
+            return _state(header, arrays)
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{self.path} is damaged or is not a checkpoint; remove it to start afresh"
+            ) from error
+
+    def _verify(self, header: dict[str, Any]) -> None:
+        if header["format"] > FORMAT:
+            raise InputError(
+                f"{self.path} has format {header['format']}, but this release reads up to "
+                f"{FORMAT}; upgrade inlm_fem"
+            )
+        stored = header["identity"]
+        changed = [key for key in stored if not _same(stored[key], self._identity.get(key))]
+        if changed:
+            raise InputError(
+                f"{self.path} belongs to a different run (changed: {', '.join(changed)}); "
+                "undo the change, or start afresh elsewhere"
+            )
+
+    def save_if_due(self, state: State) -> None:
+        if time.monotonic() >= self._next_save:
+            self.save(state)
+
+    def save(self, state: State) -> None:
+        if state is self._saved:
+            return
+        began = time.monotonic()
+        memory = state._memory
+        stored = {key: value for key, value in memory.items() if isinstance(value, np.ndarray)}
+        header = {
+            "format": FORMAT,
+            "identity": self._identity,
+            "history": state.history,
+            "memory": {key: float(value) for key, value in memory.items() if key not in stored},
+        }
+        arrays: dict[str, Any] = {name: getattr(state, name) for name in _VECTORS}
+        arrays |= {_MEMORY + key: value for key, value in stored.items()}
+        with atomic_write(self.path) as file:
+            np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+        self._saved = state
+        self._next_save = began + (time.monotonic() - began) / _TIME_SHARE
+
+
+def _state(header: dict[str, Any], arrays: dict[str, Array]) -> State:
+    stored = {k.removeprefix(_MEMORY): v for k, v in arrays.items() if k.startswith(_MEMORY)}
+    last = header["history"][-1]
+    return State(
+        iteration=last["iteration"],
+        residual_norm=last["residual_norm"],
+        history=header["history"],
+        _memory=header["memory"] | stored,
+        **{name: arrays[name] for name in _VECTORS},
+    )

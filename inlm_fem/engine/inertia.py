@@ -1,0 +1,90 @@
+"""Rules for alpha in w = x + alpha (x - previous)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from inlm_fem.engine.arrays import Array
+from inlm_fem.engine.linearised import Linearised
+from inlm_fem.engine.metrics import norm
+from inlm_fem.engine.problem import Point, Problem
+from inlm_fem.engine.settings import as_schedule, checked_number
+from inlm_fem.engine.state import State
+
+MOST_INERTIA = 0.9
+LEAST_INERTIA = 0.05
+
+
+@dataclass(frozen=True)
+class Step:
+    """The step from w_k to x_{k+1}, before it is extrapolated."""
+
+    state: State
+    point: Point
+    linearised: Linearised
+    damping: float
+    x: Array
+
+
+class InertiaRule(Protocol):
+    def __call__(self, problem: Problem, step: Step) -> float:
+        """alpha_{k+1}."""
+
+
+def _inverse_square(k: int) -> float:
+    return 1 / k**2
+
+
+@dataclass(frozen=True)
+class SafeguardedInertia:
+    """The paper's rule, which keeps every w_k within `rho` of the start.
+
+    alpha_k = min(theta_k / d^2, min(theta_k, rho - |x_k - x_0|) / d, alpha),
+    with d = |x_k - x_{k-1}|, and 0 where d = 0. `theta` is summable: 1 / k^2 by default.
+    """
+
+    alpha: float
+    rho: float = float("inf")
+    theta: Callable[[int], float] = _inverse_square
+
+    def __post_init__(self) -> None:
+        checked_number(self.alpha, "alpha", zero_allowed=True)
+        if self.rho != float("inf"):
+            checked_number(self.rho, "rho")
+
+    def _choose(self, problem: Problem, step: Step) -> float:
+        metric = step.linearised.metric
+        distance = norm(metric, step.x - step.state.base)
+        if distance == 0:
+            return 0.0
+        theta = as_schedule(self.theta, "theta", zero_allowed=True)(step.state.iteration + 1)
+        room = self.rho - norm(metric, step.x - step.state.start)
+        return max(0.0, min(theta / distance**2, min(theta, room) / distance, self.alpha))
+
+
+def adaptive_inertia(problem: Problem, step: Step) -> float:
+    """The alpha that minimises the linearised misfit; 0, a restart, if the step turned back.
+
+    It is large when the damping holds the steps back, and vanishes for Gauss-Newton steps.
+    """
+    direction = step.x - step.state.base
+    # <r - A s, A d> = damping <s, d>, by the step's own equation.
+    slope = step.damping * ((step.x - step.point.x) @ step.linearised.metric.apply(direction))
+    if slope <= 0:
+        return 0.0
+    if step.state.history[-1]["inertia"] == 0:
+        linearised = step.linearised
+        curvature = linearised.eigenvalues @ linearised.coefficients(step.damping) ** 2
+    else:
+        curvature = norm(problem.y_metric, step.point.jacobian.apply(direction)) ** 2
+    alpha = MOST_INERTIA if slope >= MOST_INERTIA * curvature else float(slope / curvature)
+    return alpha if alpha >= LEAST_INERTIA else 0.0
+
+
+def as_inertia_rule(given: Any) -> InertiaRule:
+    if given is None:
+        return adaptive_inertia
+    if isinstance(given, SafeguardedInertia):
+        return given._choose
+    schedule = as_schedule(given, "inertia", zero_allowed=True)
+    return lambda problem, step: schedule(step.state.iteration + 1)

@@ -1,0 +1,86 @@
+"""Inner products <u, v> = u^T M v on X and Y."""
+
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from inlm_fem.engine.arrays import Array, finite_vector, real_array
+from inlm_fem.engine.errors import InputError
+
+
+class Metric(Protocol):
+    """A symmetric positive definite M. Both methods take a vector or a block of columns.
+
+    A metric on X may also have `adapt(x)`, which returns the metric to use at the iterate x.
+    """
+
+    def apply(self, vectors: Array) -> Array: ...
+
+    def solve(self, vectors: Array) -> Array: ...
+
+
+class DiagonalMetric:
+    def __init__(self, weights: Array) -> None:
+        self.weights = weights
+
+    def apply(self, vectors: Array) -> Array:
+        return (vectors.T * self.weights).T
+
+    def solve(self, vectors: Array) -> Array:
+        return (vectors.T / self.weights).T
+
+
+class MatrixMetric:
+    def __init__(self, matrix: sparse.csc_array, name: str) -> None:
+        self.matrix = matrix
+        self._name = name
+
+    @cached_property
+    def _factor(self) -> SuperLU:
+        # Lazy, because the metric on Y is only ever applied.
+        refusal = InputError(f"{self._name} is not positive definite")
+        try:
+            factor = splu(
+                self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+            )
+        except RuntimeError as error:
+            raise refusal from error
+        if factor.U.diagonal().min() <= 0:
+            raise refusal
+        return factor
+
+    def apply(self, vectors: Array) -> Array:
+        return self.matrix @ vectors
+
+    def solve(self, vectors: Array) -> Array:
+        return self._factor.solve(vectors)
+
+
+def norm(metric: Metric, vector: Array) -> float:
+    return float(np.sqrt(max(vector @ metric.apply(vector), 0.0)))
+
+
+def as_metric(given: Any, size: int, name: str) -> Metric:
+    """From None (Euclidean), a vector of weights, a matrix, or an object that is a metric."""
+    if given is None:
+        return DiagonalMetric(np.ones(size))
+    if hasattr(given, "apply") and hasattr(given, "solve"):
+        return given
+    if not sparse.issparse(given):
+        given = real_array(given, name)
+    if given.shape not in ((size,), (size, size)):
+        raise InputError(f"{name} has shape {given.shape}, not ({size},) or ({size}, {size})")
+    diagonal = finite_vector(given if given.ndim == 1 else given.diagonal(), name)
+    if diagonal.min() <= 0:
+        raise InputError(f"{name} must be positive; entry {diagonal.argmin()} is {diagonal.min()}")
+    if given.ndim == 1:
+        return DiagonalMetric(diagonal)
+    matrix = sparse.csc_array(given, dtype=float)
+    if matrix.count_nonzero() == size:
+        return DiagonalMetric(diagonal)
+    if not abs(matrix - matrix.T).max() <= 1e-10 * diagonal.max():
+        raise InputError(f"{name} must be a finite, symmetric matrix")
+    return MatrixMetric(matrix, name)

@@ -1,0 +1,152 @@
+"""The equation F(x) = y with its inner products and bounds, and F evaluated at one point."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from inlm_fem.engine.arrays import Array, finite_vector, real_array
+from inlm_fem.engine.errors import EvaluationError, InputError
+from inlm_fem.engine.metrics import Metric, as_metric, norm
+
+Model = Callable[[Array], tuple[Any, Any]]
+
+
+@dataclass
+class Cost:
+    """Calls of the model, and products with a Jacobian or its transpose."""
+
+    evaluations: int = 0
+    applications: int = 0
+
+
+class Jacobian:
+    """F'(x) in any accepted form, with its products counted."""
+
+    def __init__(self, given: Any, shape: tuple[int, int], cost: Cost) -> None:
+        if not sparse.issparse(given) and not hasattr(given, "matvec"):
+            given = real_array(given, "the model's Jacobian")
+            if given.ndim < 2 and 1 in shape and given.size == max(shape):
+                given = given.reshape(shape)
+            if not np.isfinite(given).all():
+                raise EvaluationError("the Jacobian is not finite")
+        if tuple(given.shape) != shape:
+            raise InputError(
+                f"the model's Jacobian has shape {given.shape}; "
+                f"{shape[0]} data and {shape[1]} unknowns need {shape}"
+            )
+        self.shape = shape
+        self.is_dense = isinstance(given, np.ndarray)
+        self.is_sparse = sparse.issparse(given)
+        self._given = given
+        self._operator = aslinearoperator(given)
+        self._cost = cost
+
+    def apply(self, direction: Array) -> Array:
+        self._cost.applications += 1
+        return np.asarray(self._operator.matvec(direction), dtype=float)
+
+    def transpose(self, weights: Array) -> Array:
+        self._cost.applications += 1
+        try:
+            return np.array(self._operator.rmatvec(weights), dtype=float)
+        except NotImplementedError as error:
+            raise InputError("the model's Jacobian needs rmatvec, its transpose") from error
+
+    def to_dense(self) -> Array:
+        self._cost.applications += min(self.shape)
+        if self.is_dense:
+            return self._given
+        if self.is_sparse:
+            return self._given.toarray()
+        # Column by column: a user's matvec seldom expects the (n, 1) arrays of SciPy's matmat.
+        return np.column_stack([self._operator.matvec(unit) for unit in np.eye(self.shape[1])])
+
+
+@dataclass(frozen=True)
+class Point:
+    x: Array
+    residual: Array  # y - F(x)
+    residual_norm: float
+    jacobian: Jacobian
+
+
+def call_model(model: Model, x: Array, cost: Cost) -> tuple[Array, Jacobian]:
+    """F(x) and F'(x), checked. Every way in which arithmetic fails is an EvaluationError."""
+    cost.evaluations += 1
+    try:
+        # Overflow at a wild trial point is expected, and answered by a shorter step.
+        with np.errstate(all="ignore"):
+            output = model(x.copy())
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        raise EvaluationError(str(error)) from error
+    if not isinstance(output, tuple | list) or len(output) != 2:
+        raise InputError("the model must return the pair (value, jacobian)")
+    value = np.atleast_1d(real_array(output[0], "the model's value"))
+    if value.ndim != 1:
+        raise InputError(f"the model's value must be a vector, but has shape {value.shape}")
+    if not np.isfinite(value).all():
+        raise EvaluationError(f"entry {np.argmin(np.isfinite(value))} of its value is not finite")
+    return value, Jacobian(output[1], (value.size, x.size), cost)
+
+
+class Problem:
+    def __init__(
+        self, model: Model, data: Any, size: int, bounds: Any, x_metric: Any, y_metric: Any
+    ) -> None:
+        self.model = model
+        self.data = finite_vector(data, "data")
+        self.lower, self.upper = _limits(bounds, size)
+        self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+        self.x_metric_given = x_metric is not None
+        self.x_metric = as_metric(x_metric, size, "x_metric")
+        self.y_metric = as_metric(y_metric, self.data.size, "y_metric")
+        self.data_norm = norm(self.y_metric, self.data)
+        self.cost = Cost()
+
+    def evaluate(self, x: Array) -> Point:
+        value, jacobian = call_model(self.model, x, self.cost)
+        if value.size != self.data.size:
+            raise InputError(f"the model gives {value.size} values, but data has {self.data.size}")
+        with np.errstate(all="ignore"):
+            residual = self.data - value
+            residual_norm = norm(self.y_metric, residual)
+        if not np.isfinite(residual_norm):
+            raise EvaluationError("the residual overflows")
+        return Point(x, residual, residual_norm, jacobian)
+
+    def metric_at(self, x: Array) -> Metric:
+        adapt = getattr(self.x_metric, "adapt", None)
+        return adapt(x) if adapt else self.x_metric
+
+    def project(self, x: Array) -> Array:
+        return np.clip(x, self.lower, self.upper) if self.bounded else x
+
+    def movable(self, x: Array, descent: Array) -> NDArray[np.bool_]:
+        """False where x lies on a bound and the descent direction points out of it."""
+        return ~(((x <= self.lower) & (descent <= 0)) | ((x >= self.upper) & (descent >= 0)))
+
+
+def _limits(bounds: Any, size: int) -> tuple[Array, Array]:
+    try:
+        lower, upper = (None, None) if bounds is None else bounds
+    except (TypeError, ValueError) as error:
+        raise InputError("bounds must be the pair (lower, upper)") from error
+    lower = _limit(-np.inf if lower is None else lower, size, "the lower bound")
+    upper = _limit(np.inf if upper is None else upper, size, "the upper bound")
+    crossed = np.flatnonzero(lower > upper)
+    if crossed.size:
+        i = crossed[0]
+        raise InputError(f"bounds: lower {lower[i]:g} exceeds upper {upper[i]:g} at entry {i}")
+    return lower, upper
+
+
+def _limit(given: Any, size: int, name: str) -> Array:
+    limit = real_array(given, name)
+    if limit.shape not in ((), (size,)) or np.isnan(limit).any():
+        raise InputError(f"{name} must be one number or {size} numbers, none of them NaN")
+    return np.broadcast_to(limit, size)

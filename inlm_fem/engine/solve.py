@@ -1,0 +1,145 @@
+"""The engine's entry point."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from inlm_fem.engine.arrays import Array, finite_vector
+from inlm_fem.engine.checkpoint import Checkpoint, run_identity
+from inlm_fem.engine.errors import EvaluationError, InputError
+from inlm_fem.engine.loop import Iteration
+from inlm_fem.engine.problem import Model, Problem
+from inlm_fem.engine.reasons import REASONS, Stop
+from inlm_fem.engine.settings import Settings
+from inlm_fem.engine.state import Result, State
+
+_ENDS_WITH_BEST_ITERATE = ("stagnation", "diverged", "evaluation_failed", "interrupted")
+
+
+def solve(
+    model: Model,
+    data: Any,
+    x0: Any,
+    *,
+    noise_level: float | str | None = None,
+    tau: float | None = None,
+    inertia: Any = None,
+    damping: Any = None,
+    cg_steps: int | None = None,
+    cg_tolerance: float | None = None,
+    max_iterations: int | None = None,
+    bounds: tuple[Any, Any] | None = None,
+    x_metric: Any = None,
+    y_metric: Any = None,
+    validation: Callable[[Array], float] | None = None,
+    monitor: Callable[[Array], dict[str, float]] | None = None,
+    callback: Callable[[State], Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    fingerprint: str = "",
+    seed: int = 0,
+) -> Result:
+    """Solve F(x) = data by the inertial Levenberg-Marquardt method.
+
+        w = x_k + inertia (x_k - x_{k-1}),   A = F'(w),
+        (A*A + damping) s = A*(data - F(w)),   x_{k+1} = w + s.
+
+    Numbers are taken at their word; what is left out is chosen automatically.
+
+    Args:
+        model: x -> (F(x), F'(x)), the Jacobian as an array, a sparse matrix or a LinearOperator.
+        data: the measured vector.
+        x0: the start, or a State to go on from.
+        noise_level: the norm of the noise, "estimate", or None to iterate to convergence.
+        tau: stop at the first iterate with residual <= tau * noise_level.
+        inertia: a number, a sequence, a function of k, or a SafeguardedInertia.
+        damping: a number, a sequence or a function of k.
+        cg_steps: the number of CG steps for s; with `cg_tolerance`, the most.
+        cg_tolerance: the relative residual at which CG stops.
+        max_iterations: the iteration limit.
+        bounds: (lower, upper), each None, a number or a vector.
+        x_metric: the inner product on X: weights, a matrix, or an object with apply and solve.
+        y_metric: the same on Y.
+        validation: x -> misfit on other data; the run ends at its minimum.
+        monitor: x -> {name: number}, more columns for the history.
+        callback: called with each State; returning True stops the run.
+        checkpoint: a file in which the state is kept.
+        resume: go on from the checkpoint, if it exists.
+        fingerprint: any text that identifies the model; a checkpoint must match it.
+        seed: for the random probe of the stopping rule.
+    """
+    start = x0 if isinstance(x0, State) else finite_vector(x0, "x0")
+    origin = start.start if isinstance(start, State) else start
+    problem = Problem(model, data, origin.size, bounds, x_metric, y_metric)
+    settings = Settings(
+        noise_level=noise_level,
+        tau=tau,
+        inertia=inertia,
+        damping=damping,
+        cg_steps=cg_steps,
+        cg_tolerance=cg_tolerance,
+        max_iterations=max_iterations,
+        validation=validation,
+        monitor=monitor,
+        seed=seed,
+    )
+    iteration = Iteration(problem, settings)
+    store = None
+    if checkpoint is not None:
+        identity = run_identity(problem, settings, problem.project(origin), fingerprint)
+        store = Checkpoint(checkpoint, identity)
+        # Loaded even for a fresh start, so that another run's file is refused, not overwritten.
+        stored = store.load()
+        start = stored if resume and stored else start
+    elif resume:
+        raise InputError("resume=True needs checkpoint, the file to go on from")
+    return _run(iteration, start, callback, store)
+
+
+def _run(
+    iteration: Iteration,
+    start: Array | State,
+    callback: Callable[[State], Any] | None,
+    store: Checkpoint | None,
+) -> Result:
+    state, point = iteration.begin(start)
+    try:
+        while True:
+            if store:
+                store.save_if_due(state)
+            if callback and _asks_to_stop(callback(state)):
+                raise Stop("callback")
+            state, point = iteration.advance(state, point)
+    except Stop as stop:
+        reason = stop.reason
+    except EvaluationError:
+        reason = "evaluation_failed"
+    except KeyboardInterrupt:
+        reason = "interrupted"
+    if store:
+        store.save(state)
+    return _result(iteration, state, reason)
+
+
+def _asks_to_stop(answer: Any) -> bool:
+    # Only a true boolean: a callback such as `file.write` returns a count by accident.
+    return answer is True or (getattr(answer, "dtype", None) == "bool" and bool(answer))
+
+
+def _result(iteration: Iteration, state: State, reason: str) -> Result:
+    x, residual_norm = state.x, state.residual_norm
+    if iteration.settings.validation or reason in _ENDS_WITH_BEST_ITERATE:
+        x = state._memory["best_x"]
+        residual_norm = state.history[int(state._memory["best_iteration"])]["residual_norm"]
+    return Result(
+        x=x,
+        converged=REASONS[reason].converged,
+        stop_reason=reason,
+        message=REASONS[reason].message,
+        iterations=state.iteration,
+        residual_norm=residual_norm,
+        noise_level=iteration.stopping.noise_level(residual_norm, iteration.memory),
+        history=state.history,
+        evaluations=iteration.problem.cost.evaluations,
+        applications=iteration.problem.cost.applications,
+    )
