@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from inlm_fem.engine.arrays import EPSILON
+from inlm_fem.engine.arrays import EPSILON, Array
 from inlm_fem.engine.linearised import Linearised
+from inlm_fem.engine.metrics import DiagonalMetric
+from inlm_fem.engine.problem import Point
 
 FIRST_DAMPING = 0.03  # times |A|^2
 FASTEST_FALL = 20.0
@@ -41,3 +43,23 @@ def learn_from_step(
         memory["radius"] = max(memory["radius"], 2 * length)
     if agreement > 0:
         memory["least_damping"] = damping / FASTEST_FALL
+
+
+def room(memory: dict[str, Any], length: float) -> float:
+    """How many steps of this length fit into the region where the linearisation is trusted."""
+    return memory.get("radius", np.inf) / length if length else np.inf
+
+
+def relative_metric(point: Point, jacobian: Array, memory: dict[str, Any]) -> DiagonalMetric:
+    """Measures each parameter against its own recent size, so that a fit is free of units.
+
+    Scaling by the Jacobian's columns instead lets a parameter of little effect run away.
+    """
+    columns = np.linalg.norm(jacobian, axis=0)
+    # The change that would explain the whole residual: the only scale of a parameter at zero.
+    reach = np.divide(point.residual_norm, columns, out=np.zeros_like(columns), where=columns > 0)
+    sizes = np.maximum(np.abs(point.x), 0.7 * memory.get("sizes", 0.0))
+    sizes = np.where(sizes > 0, np.maximum(sizes, np.minimum(1e-10 * reach, 1e6 * sizes)), reach)
+    memory["sizes"] = sizes
+    memory.setdefault("radius", 1.0)
+    return DiagonalMetric(np.clip(np.where(sizes > 0, sizes, 1.0), 1e-100, 1e100) ** -2)

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 
 from inlm_fem.engine.arrays import EPSILON, Array
-from inlm_fem.engine.damping import learn_from_step, propose_damping
+from inlm_fem.engine.damping import learn_from_step, propose_damping, relative_metric, room
 from inlm_fem.engine.direct import Direct, suits_direct, whitened
 from inlm_fem.engine.errors import EvaluationError, InputError
 from inlm_fem.engine.inertia import Step, as_inertia_rule
 from inlm_fem.engine.krylov import Krylov
 from inlm_fem.engine.linearised import Linearised
-from inlm_fem.engine.metrics import DiagonalMetric
 from inlm_fem.engine.noise_rules import stopping_rule
 from inlm_fem.engine.problem import Cost, Point, Problem
 from inlm_fem.engine.reasons import Stop
@@ -56,8 +55,7 @@ class Iteration:
             damping, held_back = self._choose_damping(state, point, linearised, rejections)
             x = problem.project(point.x + linearised.step(damping))  # (A*A + damping) s = A*r
             step = Step(state, point, linearised, damping, x)
-            optional = self.settings.inertia is None and (held_back or rejections > 0)
-            inertia = 0.0 if optional else self._inertia(problem, step)
+            inertia = self._choose_inertia(step, held_back)
             trial = self._try(problem.project(x + inertia * (x - state.base)))  # w_{k+1}
             trial, inertia = self._accept(step, trial, inertia)
             if trial is not None:
@@ -83,7 +81,7 @@ class Iteration:
         if steps is None and tolerance is None and suits_direct(problem, point):
             matrix, residual = whitened(problem, point)
             if not (problem.x_metric_given or settings.regularising or self._damping):
-                metric = self._column_scaling(matrix)
+                metric = relative_metric(point, matrix, self.memory)
             linearised = Direct(problem, point, metric, matrix, residual)
         else:
             if steps is None and tolerance is None and self._damping:
@@ -93,12 +91,6 @@ class Iteration:
             on_bound = (point.x <= problem.lower) | (point.x >= problem.upper)
             raise Stop(self.stopping.at_minimum(point) if on_bound.any() else "stagnation")
         return linearised
-
-    def _column_scaling(self, matrix: Array) -> DiagonalMetric:
-        """Moré's scaling, which makes a plain fit independent of its parameters' units."""
-        weights = np.maximum((matrix**2).sum(axis=0), self.memory.get("scaling", 0.0))
-        self.memory["scaling"] = weights
-        return DiagonalMetric(np.where(weights > 0, weights, 1.0))
 
     def _choose_damping(
         self, state: State, point: Point, linearised: Linearised, rejections: int
@@ -111,6 +103,12 @@ class Iteration:
         if rejections:
             return linearised.resolve(propose), False
         return self.stopping.restrain(state, point, linearised, propose, self.memory)
+
+    def _choose_inertia(self, step: Step, held_back: bool) -> float:
+        if self.settings.inertia is not None:
+            return self._inertia(self.problem, step)
+        spare = room(self.memory, float(step.linearised.step_norm(step.damping)))
+        return 0.0 if held_back or spare < 2 else self._inertia(self.problem, step)
 
     def _try(self, x: Array) -> Point | None:
         try:
