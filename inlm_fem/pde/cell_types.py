@@ -66,21 +66,24 @@ class CellType:
         """The order of the nodes that turns the cell inside out."""
         return self.node_numbers(self.nodes[:, [1, 0, 2][: self.dimension]])
 
+    @cached_property
+    def facet_nodes(self) -> np.ndarray:
+        """All nodes on each facet."""
+        weights = self.linear.shape(self.nodes)
+        return np.array([np.flatnonzero(weights[:, f].sum(axis=1) == 1) for f in self.facets])
+
     def node_numbers(self, reference: np.ndarray) -> np.ndarray:
         """Which node lies at each of the reference points (..., dimension)."""
         return np.abs(reference[..., None, :] - self.nodes).sum(axis=-1).argmin(axis=-1)
 
     def shape(self, reference: np.ndarray) -> np.ndarray:
         """Shape functions at reference points, as (points, nodes)."""
-        return _monomials(reference, self._exponents) @ self._coefficients
+        return self._monomials(reference).T @ self._coefficients
 
     def gradient(self, reference: np.ndarray) -> np.ndarray:
         """Reference gradients of the shape functions, as (points, dimension, nodes)."""
-        slopes = []
-        for axis, unit in enumerate(np.eye(self.dimension, dtype=int)):
-            lowered = _monomials(reference, np.maximum(self._exponents - unit, 0))
-            slopes.append((lowered * self._exponents[:, axis]) @ self._coefficients)
-        return np.stack(slopes, axis=1)
+        slopes = self._monomials(reference).T @ self._slope_coefficients
+        return slopes.reshape(len(reference), self.dimension, len(self.nodes))
 
     @cached_property
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
@@ -104,14 +107,21 @@ class CellType:
 
     @cached_property
     def _coefficients(self) -> np.ndarray:
-        return np.linalg.inv(_monomials(self.nodes, self._exponents)).round(9)
+        return np.linalg.inv(self._monomials(self.nodes).T).round(9)
 
+    @cached_property
+    def _slope_coefficients(self) -> np.ndarray:
+        powers, slopes = self._exponents, []
+        for axis, unit in enumerate(np.eye(self.dimension, dtype=int)):
+            lowers_to = (powers[:, None] == powers - unit).all(axis=2)
+            slopes.append((lowers_to * powers[:, axis]) @ self._coefficients)
+        return np.hstack(slopes)
 
-def _monomials(points: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    values = np.ones((len(points), len(exponents)))
-    for column, powers in zip(points.T, exponents.T, strict=True):
-        values *= np.column_stack([np.ones_like(column), column, column * column])[:, powers]
-    return values
+    def _monomials(self, points: np.ndarray) -> np.ndarray:
+        values = np.ones((len(self._exponents), len(points)))
+        for x, powers in zip(points.T, self._exponents.T, strict=True):
+            values *= np.array([np.ones_like(x), x, x * x])[powers]
+        return values
 
 
 _TRIANGLE_EDGES = ((0, 1), (1, 2), (2, 0))

@@ -1,6 +1,6 @@
 """The map from the reference cell to the cells of a mesh."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def blocks(count: int, size: int = _BLOCK) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, count, size))
 
 
-def determinants(matrices: np.ndarray) -> np.ndarray:
+def determinants(matrices: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
     """Determinants of 2 x 2 or 3 x 3 matrices whose two indices come first."""
     if len(matrices) == 2:
         (a, b), (c, d) = matrices
@@ -41,3 +41,11 @@ def signed_volumes(points: np.ndarray, cells: np.ndarray, kind: CellType) -> np.
     """Each cell's area or volume, negative where its nodes are in mirrored order."""
     reference, weights = kind.quadrature
     return jacobian_determinants(points, cells, kind, reference) @ weights
+
+
+def facet_normals(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
+    """Normals of the straight facets between the corners, as long as each facet is large."""
+    corners = points[facets]
+    if facets.shape[1] == 2:
+        return (corners[:, 1] - corners[:, 0])[:, ::-1] * [1, -1]
+    return np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1]) / 2

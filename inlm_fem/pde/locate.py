@@ -1,38 +1,37 @@
-"""Find the cell that holds each of many points."""
+"""Find the cell that holds each of many points, and evaluate fields there."""
 
-from collections.abc import Iterator
-from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.pde.cell_types import CellType
-from inlm_fem.pde.geometry import blocks, determinants
+from inlm_fem.pde.box_tree import BoxTree
+from inlm_fem.pde.geometry import blocks, facet_normals
+from inlm_fem.pde.inverse_map import coordinates_in_cells, nearest_on_facets
 from inlm_fem.pde.mesh import Mesh
 
 if TYPE_CHECKING:
     import skfem
 
-TOLERANCE = 0.25
-"""How far outside a point may lie, in radii of the nearest cell. A sensor on a round wall lies
-outside the polygon that stands for it: by this much where 13 edges make the circle."""
+TOLERANCE = 0.02
+"""How far outside a flat wall a point may lie, as a share of the nearest facet's diameter."""
+
+_SHARP = 0.42
+"""A wall that turns by more than twice this angle at a node has a corner there. An octagon's
+turns are just under it, so that it still counts as a circle."""
 
 
 class OutsideMesh(InputError):
     """The first of `count` points that lie outside the mesh; `index` counts from 0."""
 
     def __init__(self, index: int, coordinates: np.ndarray, distance: float, count: int) -> None:
-        self.index, self.coordinates, self.distance, self.count = (
-            index,
-            coordinates,
-            distance,
-            count,
-        )
+        self.index = index
+        self.coordinates = coordinates
+        self.distance = distance
+        self.count = count
         place = ", ".join(f"{value:.10g}" for value in coordinates)
-        others = f", as do {count - 1} more" if count > 1 else ""
+        others = f", as do {count - 1:,} more" if count > 1 else ""
         super().__init__(f"The point ({place}) lies {distance:.3g} outside the mesh{others}.")
 
     def __reduce__(self) -> tuple[type, tuple]:
@@ -44,24 +43,27 @@ def locate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cell of each point (n, dimension), and its reference coordinates (n, dimension).
 
-    A point within `tolerance` of the mesh is moved onto it; one farther out raises OutsideMesh.
+    A point just outside is moved to the nearest point of the mesh. That is up to `tolerance`
+    facet diameters, plus the gap between a round wall and the flat facets that stand for it.
+    A point farther out raises OutsideMesh.
     """
     points = np.asarray(points, dtype=float).reshape(-1, mesh.dimension)
     if not np.isfinite(points).all():
         index = np.flatnonzero(~np.isfinite(points).all(axis=1))[0]
         raise InputError(f"Point {index + 1} has a coordinate that is not a finite number.")
-    search = _Search(mesh, points)
-    search.try_nearest_centres()
-    search.try_all_in_reach()
-    outside = np.flatnonzero(search.distances > tolerance * _radii(mesh, search.cells))
+    cells, reference = _search_cells(mesh, points)
+    pending = np.flatnonzero(cells < 0)
+    if len(pending):
+        cells[pending], reference[pending] = _search_walls(mesh, points[pending], tolerance)
+    outside = np.flatnonzero(cells < 0)
     if len(outside):
-        first = int(outside[0])
-        raise OutsideMesh(first, points[first], float(search.distances[first]), len(outside))
-    return search.cells, search.reference
+        point = points[outside[0]]
+        raise OutsideMesh(int(outside[0]), point, _distance(mesh, point), len(outside))
+    return cells, reference
 
 
 def probe_matrix(mesh: Mesh, basis: "skfem.CellBasis", points: np.ndarray) -> sparse.csr_array:
-    """The matrix that takes coefficients in a Lagrange basis on `to_skfem(mesh)` to point values."""
+    """Takes the coefficients of a Lagrange basis on `to_skfem(mesh)` to the values at `points`."""
     cells, reference = locate(mesh, points)
     values = [basis.elem.lbasis(reference.T, i)[0] for i in range(basis.Nbfun)]
     return _rows(np.column_stack(values), basis.element_dofs.T[cells], basis.N)
@@ -70,7 +72,7 @@ def probe_matrix(mesh: Mesh, basis: "skfem.CellBasis", points: np.ndarray) -> sp
 def interpolation_matrix(
     mesh: Mesh, points: np.ndarray, tolerance: float = TOLERANCE
 ) -> sparse.csr_array:
-    """The matrix that takes values at all of `mesh.points` to values at `points`."""
+    """Takes values at all of `mesh.points` to the values at `points`."""
     cells, reference = locate(mesh, points, tolerance)
     return _rows(mesh.kind.shape(reference), mesh.cells[cells], len(mesh.points))
 
@@ -80,87 +82,90 @@ def _rows(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_arr
     return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(len(values), width))
 
 
-class _Search:
-    """The nearest cell found so far for each point."""
-
-    def __init__(self, mesh: Mesh, points: np.ndarray) -> None:
-        self.mesh, self.points = mesh, points
-        self.cells = np.zeros(len(points), dtype=np.int64)
-        self.reference = np.zeros(points.shape)
-        self.distances = np.full(len(points), np.inf)
-
-    def try_nearest_centres(self) -> None:
-        """On a well-shaped mesh this settles nearly every point."""
-        tree = _tree(self.mesh.cell_centres)
-        for ranks in (range(1, 2), range(2, 5), range(5, 17)):
-            ranks = range(ranks.start, min(ranks.stop, tree.n + 1))
-            pending = np.flatnonzero(self.distances > 0)
-            for block in blocks(len(pending) if ranks else 0, 4096):
-                which = pending[block]
-                _, cells = tree.query(self.points[which], k=list(ranks))
-                self._try(np.repeat(which, len(ranks)), np.minimum(cells.ravel(), tree.n - 1))
-
-    def try_all_in_reach(self) -> None:
-        """Settle the rest: next to long or large cells, and outside the mesh."""
-        if not (self.distances > 0).any():
-            return
-        radii = _radii(self.mesh, np.arange(len(self.mesh.cells)))
-        # Cells of like size are searched together, or one large cell would widen every search.
-        sizes = np.floor(np.log2(radii))
-        for size in np.unique(sizes)[::-1]:
-            members = np.flatnonzero(sizes == size)
-            tree = _tree(self.mesh.cell_centres[members])
-            for which, near in self._pairs_in_reach(tree, radii[members].max()):
-                self._try(which, members[near])
-
-    def _pairs_in_reach(
-        self, tree: cKDTree, radius: float
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        pending = np.flatnonzero(self.distances > 0)
-        reach = radius + np.minimum(self.distances[pending], radius)
-        counts = tree.query_ball_point(self.points[pending], reach, return_length=True)
-        cuts = np.flatnonzero(np.diff(np.cumsum(counts) // 30_000)) + 1
-        for part in np.split(np.arange(len(pending)), cuts):
-            near = tree.query_ball_point(self.points[pending[part]], reach[part])
-            yield np.repeat(pending[part], counts[part]), np.fromiter(chain(*near), dtype=np.int64)
-
-    def _try(self, which: np.ndarray, cells: np.ndarray) -> None:
-        nodes = self.mesh.points[self.mesh.cells[cells]]
-        origin = nodes[:, 0].copy()
-        nodes -= origin[:, None]
-        targets = self.points[which] - origin
-        reference, distances = _closest_points(self.mesh.kind, nodes, targets)
-        np.minimum.at(self.distances, which, distances)
-        best = distances == self.distances[which]
-        self.cells[which[best]] = cells[best]
-        self.reference[which[best]] = reference[best]
+def _search_cells(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cells and reference coordinates, with the cell -1 for a point that lies in none."""
+    found, reference = np.full(len(points), -1), np.zeros(points.shape)
+    if not len(points):
+        return found, reference
+    lower, upper = _bounding_boxes(mesh, mesh.cells)
+    for which, cells in BoxTree(lower, upper).pairs(np.ascontiguousarray(points.T)):
+        # The most central box is usually the right one, which spares most of the other trials.
+        low, high = lower[:, cells], upper[:, cells]
+        off_centre = np.square((points[which].T - low) / (high - low) - 0.5).sum(axis=0)
+        for trials in (_least_of_each(which, off_centre), np.arange(len(which))):
+            trials = trials[found[which[trials]] < 0]
+            for block in blocks(len(trials), 4096):
+                tried, hosts = which[trials[block]], cells[trials[block]]
+                coordinates, inside = coordinates_in_cells(mesh, hosts, points[tried])
+                found[tried[inside]], reference[tried[inside]] = hosts[inside], coordinates[inside]
+    return found, reference
 
 
-def _tree(points: np.ndarray) -> cKDTree:
-    return cKDTree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
-
-
-def _radii(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
-    radii = np.empty(len(cells))
-    for block in blocks(len(cells)):
-        offsets = mesh.points[mesh.cells[cells[block]]] - mesh.cell_centres[cells[block], None]
-        radii[block] = np.sqrt(np.einsum("cnd,cnd->cn", offsets, offsets).max(axis=1))
-    return radii
-
-
-def _closest_points(
-    kind: CellType, nodes: np.ndarray, targets: np.ndarray
+def _search_walls(
+    mesh: Mesh, points: np.ndarray, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    reference = np.tile(kind.centre, (len(targets), 1))
-    for _ in range(1 if kind.is_affine else 8):
-        gap = targets - np.einsum("cn,cnd->cd", kind.shape(reference), nodes)
-        jacobian = (kind.gradient(reference) @ nodes).transpose(0, 2, 1)
-        good = determinants(jacobian.T) != 0
-        reference[good] += np.linalg.solve(jacobian[good], gap[good, :, None])[..., 0]
-        reference = np.clip(reference, -1, 2)
-    reference = np.clip(reference, 0, 1)
-    if kind.is_simplex:
-        reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
-    gap = targets - np.einsum("cn,cnd->cd", kind.shape(reference), nodes)
-    distances = np.linalg.norm(gap, axis=1)
-    return reference, np.where(distances < 1e-10 * np.abs(nodes).max(axis=(1, 2)), 0, distances)
+    """The same for points outside all cells, from the exterior facets that they are close to."""
+    owners, sides = np.divmod(mesh.exterior_sides, len(mesh.kind.facets))
+    nodes = mesh.cells[owners[:, None], mesh.kind.facet_nodes[sides]]
+    diameters = np.linalg.norm(np.ptp(mesh.points[nodes], axis=1), axis=1)
+    reach = diameters * (tolerance + (_bends(mesh) / 2 if mesh.kind.order == 1 else 0))
+    lower, upper = _bounding_boxes(mesh, nodes)
+    found, reference = np.full(len(points), -1), np.zeros(points.shape)
+    least, allowed = np.full(len(points), np.inf), np.zeros(len(points), dtype=bool)
+    for which, facets in BoxTree(lower - reach, upper + reach).pairs(points.T):
+        at, distances = nearest_on_facets(mesh, owners[facets], sides[facets], points[which])
+        allowed[which[distances <= reach[facets]]] = True
+        best = _least_of_each(which, distances)
+        best = best[distances[best] < least[which[best]]]
+        found[which[best]], reference[which[best]] = owners[facets[best]], at[best]
+        least[which[best]] = distances[best]
+    return np.where(allowed, found, -1), reference
+
+
+def _bends(mesh: Mesh) -> np.ndarray:
+    """The angle between each exterior facet and the smooth wall through its corners.
+
+    A circle leaves its chord by a quarter of that angle, in lengths of the chord.
+    """
+    facets = mesh.exterior_facets
+    normals = facet_normals(mesh.points, facets)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    sums = np.zeros(mesh.points.shape)
+    np.add.at(sums, facets, normals[:, None])
+    at_corners = sums[facets]
+    lengths = np.maximum(np.linalg.norm(at_corners, axis=2), 1e-12)
+    angles = np.arccos(np.clip(np.einsum("fcd,fd->fc", at_corners, normals) / lengths, -1, 1))
+    sharp = np.zeros(len(mesh.points), dtype=bool)
+    sharp[facets[angles > _SHARP]] = True
+    bends = np.where(sharp[facets], 0, angles).max(axis=1)
+    # A side that is one facet high may belong to a cylinder.
+    return np.where(sharp[facets].all(axis=1) & (mesh.dimension == 3), _SHARP / 4, bends)
+
+
+def _distance(mesh: Mesh, point: np.ndarray) -> float:
+    owners, sides = np.divmod(mesh.exterior_sides, len(mesh.kind.facets))
+    points = np.broadcast_to(point, (len(owners), len(point)))
+    return min(
+        float(nearest_on_facets(mesh, owners[block], sides[block], points[block])[1].min())
+        for block in blocks(len(owners))
+    )
+
+
+def _bounding_boxes(mesh: Mesh, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Lower and upper corners, (dimension, rows), of cells or facets."""
+    coordinates = np.ascontiguousarray(mesh.points.T)
+    lower, upper = np.empty((2, mesh.dimension, len(rows)))
+    bulge = 1e-9 if mesh.kind.order == 1 else 0.2  # A curved cell reaches beyond its nodes.
+    for block in blocks(len(rows)):
+        nodes = coordinates.take(rows[block].T, axis=1)
+        low, high = nodes.min(axis=1), nodes.max(axis=1)
+        lower[:, block], upper[:, block] = low - bulge * (high - low), high + bulge * (high - low)
+    return lower, upper
+
+
+def _least_of_each(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The index of the least value in each run of equal `groups`."""
+    starts = np.flatnonzero(np.diff(groups, prepend=-1))
+    runs = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(groups)))
+    least = np.flatnonzero(values == np.fmin.reduceat(values, starts)[runs])
+    return least[np.diff(runs[least], prepend=-1) > 0]

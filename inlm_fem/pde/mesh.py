@@ -13,7 +13,7 @@ import numpy as np
 from inlm_fem.engine.errors import InputError
 from inlm_fem.pde.cell_types import CELL_TYPES, CellType
 from inlm_fem.pde.geometry import signed_volumes
-from inlm_fem.pde.topology import distinct_sets, entities, single_sets
+from inlm_fem.pde.topology import distinct_sets, entities, facet_corners, single_sets
 
 Selector = str | int | Sequence[str | int]
 """A name, a tag number, a pattern with * or ?, or a list of these."""
@@ -86,10 +86,13 @@ class Mesh:
         return total
 
     @cached_property
+    def exterior_sides(self) -> np.ndarray:
+        """The facets that belong to one cell only, as cell * (facets of a cell) + local number."""
+        return single_sets(entities(self.cells, self.kind.facets))
+
+    @cached_property
     def exterior_facets(self) -> np.ndarray:
-        """The facets that belong to one cell only."""
-        facets = entities(self.cells, self.kind.facets)
-        return facets[single_sets(facets)]
+        return facet_corners(self.exterior_sides, self.cells, self.kind)
 
     @property
     def axes(self) -> tuple[int, ...]:

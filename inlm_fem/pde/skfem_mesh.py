@@ -10,7 +10,7 @@ from inlm_fem.pde.topology import find_sets, number_sets
 
 
 class _QuickTopology:
-    """The same edges and facets as scikit-fem's own, which sorts rows and takes ten times as long."""
+    """The same edges and facets as scikit-fem's own methods, which sort whole rows, slowly."""
 
     @staticmethod
     def build_entities(

@@ -1,15 +1,16 @@
 """Find equal edges, faces and cells among millions, by sorting one integer key for each."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 
-from inlm_fem.pde.cell_types import Groups
+from inlm_fem.pde.cell_types import CellType
 
 
-def entities(cells: np.ndarray, local: Groups) -> np.ndarray:
+def entities(cells: np.ndarray, local: Sequence[Sequence[int]] | np.ndarray) -> np.ndarray:
     """The nodes of each cell's edges or facets; row `c * len(local) + j` is number j of cell c."""
-    return cells[:, np.array(local)].reshape(-1, len(local[0]))
+    return cells.take(np.ravel(local), axis=1).reshape(-1, len(local[0]))
 
 
 def set_keys(rows: np.ndarray) -> np.ndarray:
@@ -82,3 +83,19 @@ def find_sets(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
     first, numbers = number_sets(np.vstack([among[near], rows]))
     index = np.concatenate([near, np.full(len(rows), -1)])
     return index[first[numbers[len(near) :]]]
+
+
+def find_facets(facets: np.ndarray, cells: np.ndarray, kind: CellType) -> np.ndarray:
+    """For each facet a row of `entities(cells, kind.facets)` with the same corners, or -1."""
+    wanted = np.zeros(max(facets.max(initial=0), cells.max()) + 1, dtype=bool)
+    wanted[facets] = True
+    near = np.unique(np.flatnonzero(wanted[cells]) // cells.shape[1])
+    found = find_sets(facets, entities(cells[near], kind.facets))
+    sides = (len(kind.facets) * near[:, None] + np.arange(len(kind.facets))).ravel()
+    return np.append(sides, -1)[found]
+
+
+def facet_corners(sides: np.ndarray, cells: np.ndarray, kind: CellType) -> np.ndarray:
+    """The rows `sides` of `entities(cells, kind.facets)`, without building the others."""
+    owners, local = np.divmod(sides, len(kind.facets))
+    return cells[owners[:, None], np.array(kind.facets)[local]]
