@@ -1,0 +1,101 @@
+"""The common look of all figures, and how they are saved. No pyplot: it would touch the display,
+and a notebook's own figures."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+from inlm_fem.engine.atomic import atomic_write
+from inlm_fem.io.run_folder import RunFolder
+
+DPI = 110
+BLUE, RED, GREEN, GREY, INK = "#2563a8", "#c8442f", "#2e8b64", "#8590a0", "#1f2933"
+
+_STYLE = {
+    "font.size": 9.5,
+    "text.parse_math": False,  # A column may be named "$ per m$".
+    "text.color": INK,
+    "axes.titlesize": 10.5,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 7),
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "grid.color": "#e6e9ee",
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "agg.path.chunksize": 10_000,
+}
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    """Draw and save inside this block. It also sets aside the user's own matplotlibrc."""
+    defaults = {k: v for k, v in matplotlib.rcParamsDefault.items() if not k.startswith("backend")}
+    settings: Any = defaults | _STYLE
+    with matplotlib.rc_context(settings), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not")
+        yield
+
+
+def chart_row(count: int, width: float = 4.3, height: float = 3.3) -> tuple[Figure, list[Any]]:
+    """Charts side by side, placed by hand: an automatic layout would draw everything twice."""
+    figure = Figure(figsize=(count * width, height), dpi=DPI)
+    charts = []
+    for index in range(count):
+        axes = place(figure, index * width + 0.85, 0.55, width - 1.05, height - 0.92)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(True)
+        axes.set_axisbelow(True)
+        axes.locator_params(nbins=5)
+        charts.append(axes)
+    return figure, charts
+
+
+def place(figure: Figure, left: float, bottom: float, width: float, height: float) -> Any:
+    """Axes at a position given in inches."""
+    across, up = figure.get_size_inches()
+    return figure.add_axes((left / across, bottom / up, width / across, height / up))
+
+
+def log_ticks(axis: Any, low: float, high: float) -> None:
+    """Plain numbers along a logarithmic axis that runs from `low` to `high`."""
+    decades = np.log10(high) - np.log10(low)
+    if decades < 0.7:
+        axis.set_major_locator(ticker.MaxNLocator(5))
+    else:
+        steps = (1, 2, 5) if decades < 2.5 else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def log_scale(axes: Any) -> None:
+    """Make the y axis of a finished chart logarithmic, if it has anything positive to show."""
+    if 0 < axes.dataLim.y1 < np.inf:
+        axes.set_yscale("log", nonpositive="mask")
+        log_ticks(axes.yaxis, *axes.get_ylim())
+
+
+def png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
+    return image.getvalue()
+
+
+def save(figure: Figure, folder: RunFolder, name: str) -> bytes:
+    """Write the figure into a run's folder, and return the PNG."""
+    image = png(figure)
+    with atomic_write(folder.file(name), sync=False) as file:
+        file.write(image)
+    return image
