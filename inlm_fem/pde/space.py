@@ -177,9 +177,6 @@ class RegionSpace(ParameterSpace):
         return np.bincount(self.labels, self.mesh.cell_volumes * values) / self.volumes
 
 
-node_space, cell_space, region_space = NodeSpace, CellSpace, RegionSpace
-
-
 def point_volumes(mesh: Mesh) -> np.ndarray:
     """Weights of the L2 inner product for values at all of the mesh's points."""
     return spread_over_nodes(mesh.cells, mesh.cell_volumes)
