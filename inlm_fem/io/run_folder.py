@@ -101,9 +101,9 @@ class RunFolder:
             self._remove(self._earlier_files())
             self._ledger.restart(self._header)
         path = self.path / name
-        if name not in self._ledger.files and path.exists():
-            if not (self._overwrite or self.resumed) or path.resolve() in self._inputs:
-                raise InputError(f"{path}: is in the way, and no run wrote it. Move it away")
+        unlisted = name not in self._ledger.files and path.exists()
+        if unlisted and (not (self._overwrite or self.resumed) or path.resolve() in self._inputs):
+            raise InputError(f"{path}: is in the way, and no run wrote it. Move it away")
         self._ledger.add(name)
         self._written.add(name)
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -115,12 +115,14 @@ class RunFolder:
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         self.write_json(SUMMARY, {**summary, "versions": versions()})
 
-    def write_history(self, history: Sequence[Mapping[str, Any]]) -> None:
+    def write_history(
+        self, history: Sequence[Mapping[str, Any]], name: str = "history.csv"
+    ) -> None:
         """A row for each iterate. A value that an iterate lacks is left empty."""
         columns = list(dict.fromkeys(key for row in history for key in row))
         rows = [columns, *([plain(row.get(key)) for key in columns] for row in history)]
         text = "".join(",".join("" if v is None else str(v) for v in row) + "\n" for row in rows)
-        with atomic_write(self.file("history.csv")) as file:
+        with atomic_write(self.file(name)) as file:
             file.write(text.encode())
 
     def _claim(self) -> None:

@@ -1,11 +1,11 @@
 """The iterates as a ParaView series: `iterations.pvd`, and a VTU file for each step."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from inlm_fem.engine.atomic import atomic_write
+from inlm_fem.engine.state import State
 from inlm_fem.io.run_folder import RunFolder
 from inlm_fem.io.vtk import Fields, write_vtu
 from inlm_fem.pde.mesh import Mesh
@@ -33,45 +33,44 @@ class Series:
         self._folder, self._mesh, self._fields, self._every = folder, mesh, fields, every
         self._early = int(np.clip(_NODES_OF_EARLY_STEPS // len(mesh.points), 1, _MOST_EARLY_STEPS))
         self._steps: set[int] = set()
-        self._adopted = not folder.resumed
+        self._last: State | None = None
 
-    def __call__(self, state: Any) -> None:
-        if self._every != 0:
+    def __call__(self, state: State) -> None:
+        if self._every == 0:
+            return
+        if self._last is None:
             self._adopt(before=state.iteration)
-            if self._keeps(state.iteration):
-                self._write(state.iteration, state.x)
+        self._last = state
+        if self._keeps(state.iteration):
+            self._write(state)
 
-    def finish(self, iteration: int, x: np.ndarray) -> None:
-        """Add the iterate that the run returned."""
-        if self._every != 0:
-            self._adopt(before=iteration)
-            if iteration not in self._steps:
-                self._write(iteration, x)
-            self._write_index()
+    def finish(self) -> None:
+        """Add the last iterate."""
+        if self._last and self._last.iteration not in self._steps:
+            self._write(self._last)
 
     def _keeps(self, iteration: int) -> bool:
         stride = self._every or 2 ** (max(iteration - 1, 0) // self._early).bit_length()
         return iteration % stride == 0
 
     def _adopt(self, before: int) -> None:
-        """Take over the steps that the run wrote before it was broken off."""
-        if not self._adopted:
-            self._adopted = True
-            for iteration in filter(self._keeps, range(before)):
-                if (self._folder.path / _name(iteration)).exists():
-                    self._folder.file(_name(iteration))
-                    self._steps.add(iteration)
+        """Take over the steps that a resumed run wrote before it was broken off."""
+        for iteration in filter(self._keeps, range(before)):
+            if (self._folder.path / _name(iteration)).exists():
+                self._folder.file(_name(iteration))
+                self._steps.add(iteration)
 
-    def _write(self, iteration: int, x: np.ndarray) -> None:
-        write_vtu(self._folder.file(_name(iteration)), self._mesh, *self._fields(x), sync=False)
-        self._steps.add(iteration)
-        self._write_index()
+    def _write(self, state: State) -> None:
+        path = self._folder.file(_name(state.iteration))
+        write_vtu(path, self._mesh, *self._fields(state.x), sync=False)
+        self._write_index(self._steps | {state.iteration})
+        self._steps.add(state.iteration)
 
-    def _write_index(self) -> None:
+    def _write_index(self, steps: set[int]) -> None:
         lines = [
             '<?xml version="1.0"?>',
             '<VTKFile type="Collection" version="1.0">\n<Collection>',
-            *(f'<DataSet timestep="{k}" part="0" file="{_name(k)}"/>' for k in sorted(self._steps)),
+            *(f'<DataSet timestep="{k}" part="0" file="{_name(k)}"/>' for k in sorted(steps)),
             "</Collection>\n</VTKFile>\n",
         ]
         with atomic_write(self._folder.file("iterations.pvd"), sync=False) as file:

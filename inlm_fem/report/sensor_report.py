@@ -50,7 +50,7 @@ def write_sensor_report(
                 page.picture(
                     png(error_figure(measured, predicted)),
                     "The error, row by row and as a histogram",
-                    f"In the units of {target}. An error that grows along the rows is a sign of drift.",
+                    f"In the units of {target}. An error that grows row by row is drift.",
                 )
         with page.section("Convergence"):
             chart = convergence_figure(history, None, summary.get("residual_norm"))

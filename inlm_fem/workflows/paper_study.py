@@ -1,0 +1,147 @@
+"""`pde paper`: run every PDE experiment of the paper, and write down what holds."""
+
+import multiprocessing
+import signal
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from inlm_fem.io.run_folder import RunFolder
+from inlm_fem.io.vtk import write_vtu
+from inlm_fem.pde.paper_claims import Claim, check_claims
+from inlm_fem.pde.paper_runs import ALPHAS, CG_STEPS, DAMPING, Run, Runs, paper_run
+from inlm_fem.pde.paper_setups import NOISE, NOISE_SEED, Setup, fem_setup, grid_setup
+
+_GRID_SIDE, _MESH_SIDE = 100, 70
+_Task = tuple[bool, int, float, bool]  # fem, side, alpha, noisy
+
+
+@dataclass(frozen=True)
+class PaperStudy:
+    folder: Path
+    claims: list[Claim]
+    notes: list[str]
+
+    def describe(self) -> str:
+        lines = [f"{'holds' if c.holds else 'FAILS'}  {c.claim}" for c in self.claims]
+        count = sum(claim.holds for claim in self.claims)
+        ending = f"{count} of {len(self.claims)} claims hold. Results are in {self.folder}"
+        return "\n".join([*lines, *self.notes, ending])
+
+
+def run_paper_study(
+    out: str | Path | None = None,
+    *,
+    fem: bool = False,
+    plots: bool = True,
+    overwrite: bool = False,
+    workers: int | None = 1,
+    side: int | None = None,
+) -> PaperStudy:
+    """`side` is the number of points along each side of the square.
+
+    More than one of `workers` starts processes, which import the calling script again: it then
+    needs the usual `if __name__ == "__main__":`.
+    """
+    side = side or (_MESH_SIDE if fem else _GRID_SIDE)
+    with RunFolder(out, "paper-fem" if fem else "paper", overwrite=overwrite) as folder:
+        began = time.perf_counter()
+        runs = _run_all(fem, side, workers or 1)
+        claims = check_claims(runs)
+        summary = {"seconds": {"solve": time.perf_counter() - began}, **_settings(runs.setup)}
+        folder.write_json("claims.json", [claim._asdict() for claim in claims])
+        folder.write_summary(summary)
+        _write_curves(folder, "exact_curves.csv", runs.exact)
+        _write_curves(folder, "noisy_curves.csv", runs.noisy)
+        write_vtu(folder.file("fields.vtu"), runs.setup.mesh, _fields(runs))
+        notes = []
+        if plots:
+            from inlm_fem.report.paper_figures import write_paper_figures
+
+            notes = write_paper_figures(folder, runs, claims, summary)
+    return PaperStudy(folder.path, claims, notes)
+
+
+def _run_all(fem: bool, side: int, workers: int) -> Runs:
+    # The long runs first, so that the workers finish together.
+    tasks = [(fem, side, alpha, noisy) for noisy in (True, False) for alpha in ALPHAS]
+    finished = tqdm(_map(tasks, workers), "runs", len(tasks), leave=False, disable=None)
+    runs = list(finished)
+    noisy, exact = runs[: len(ALPHAS)], runs[len(ALPHAS) :]
+    return Runs(
+        _setup(fem, side),
+        dict(zip(ALPHAS, exact, strict=True)),
+        dict(zip(ALPHAS, noisy, strict=True)),
+    )
+
+
+def _map(tasks: list[_Task], workers: int) -> Iterator[Run]:
+    if workers == 1:
+        yield from map(_run, tasks)
+        return
+    # Ctrl-C is the parent's to handle: leaving the block ends the workers.
+    deaf = (signal.SIGINT, signal.SIG_IGN)
+    with multiprocessing.get_context("spawn").Pool(min(workers, 6), signal.signal, deaf) as pool:
+        yield from pool.imap(_run, tasks)
+
+
+@cache
+def _setup(fem: bool, side: int) -> Setup:
+    return fem_setup(side) if fem else grid_setup(side)
+
+
+def _run(task: _Task) -> Run:
+    fem, side, alpha, noisy = task
+    setup = _setup(fem, side)
+    with threadpool_limits(1):  # On arrays this small, threads only get in each other's way.
+        return paper_run(setup, alpha, noisy)
+
+
+def _settings(setup: Setup) -> dict[str, Any]:
+    return {
+        "noise_level": setup.noise_level,
+        "truth_norm": setup.norm(setup.truth),
+        "settings": {
+            "discretisation": setup.name,
+            "inertia": ALPHAS,
+            "damping": DAMPING,
+            "cg_steps": CG_STEPS,
+            "tau": 1,
+            "noise": NOISE,
+            "seed": NOISE_SEED,
+        },
+    }
+
+
+def _write_curves(folder: RunFolder, name: str, runs: Mapping[float, Run]) -> None:
+    rows = [
+        {"alpha": alpha, "iteration": k, "relative_error": error, "residual_norm": residual}
+        for alpha, run in runs.items()
+        for k, (error, residual) in enumerate(zip(run.errors, run.residuals, strict=True))
+    ]
+    folder.write_history(rows, name)
+
+
+def _fields(runs: Runs) -> dict[str, np.ndarray]:
+    setup = runs.setup
+    fields = {
+        "truth": setup.truth,
+        "u_exact": setup.exact_data,
+        "u_noisy": setup.noisy_data,
+        "division_exact": setup.divide(setup.exact_data),
+        "division_noisy": setup.divide(setup.noisy_data),
+    }
+    for alpha in ALPHAS:
+        exact, noisy = runs.exact[alpha], runs.noisy[alpha]
+        fields |= {f"exact_{k}_alpha_{alpha:g}": exact.at(k) for k in (10, 500)}
+        for moment, k in {"100": 100, "stopped": noisy.stop, "closest": noisy.closest}.items():
+            if k is not None:
+                fields[f"noisy_{moment}_alpha_{alpha:g}"] = noisy.at(k)
+    return fields
