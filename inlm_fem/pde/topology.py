@@ -1,7 +1,7 @@
 """Find equal edges, faces and cells among millions, by sorting one integer key for each."""
 
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -45,6 +45,8 @@ def _sorted_columns(rows: np.ndarray) -> list[np.ndarray]:
 
 def number_sets(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each distinct node set, and the number of the set in each row."""
+    if not len(rows):
+        return np.zeros(0, dtype=int), np.zeros(0, dtype=np.int32)
     keys = set_keys(rows)
     order = np.argsort(keys)
     keys = keys[order]
@@ -62,6 +64,8 @@ def distinct_sets(rows: np.ndarray) -> np.ndarray:
 
 def single_sets(rows: np.ndarray) -> np.ndarray:
     """Indices of the rows whose node set occurs once."""
+    if not len(rows):
+        return np.zeros(0, dtype=int), np.zeros(0, dtype=np.int32)
     keys = set_keys(rows)
     ordered = np.sort(keys)
     differs = np.concatenate([[True], ordered[1:] != ordered[:-1], [True]])
@@ -99,3 +103,8 @@ def facet_corners(sides: np.ndarray, cells: np.ndarray, kind: CellType) -> np.nd
     """The rows `sides` of `entities(cells, kind.facets)`, without building the others."""
     owners, local = np.divmod(sides, len(kind.facets))
     return cells[owners[:, None], np.array(kind.facets)[local]]
+
+
+def repeats_a_node(rows: np.ndarray) -> np.ndarray:
+    columns = _sorted_columns(rows)
+    return np.any([a == b for a, b in pairwise(columns)], axis=0)

@@ -1,0 +1,78 @@
+"""Medit's and FreeFem's text formats. References become tags.
+
+meshio rounds Medit's version 1 to single precision, and stops at keywords it does not know.
+"""
+
+import re
+
+import numpy as np
+
+from inlm_fem.io.mesh_formats.numbers import CUT_SHORT, parse_numbers, table, whole
+from inlm_fem.io.mesh_formats.raw import Group, MeshError, RawMesh
+from inlm_fem.pde.mesh import group_by_value
+
+_ELEMENTS = {
+    "edges": ("line", 2),
+    "edgesp2": ("line", 3),
+    "triangles": ("triangle", 3),
+    "trianglesp2": ("triangle", 6),
+    "quadrilaterals": ("quad", 4),
+    "quadrilateralsq2": ("quad", 9),
+    "tetrahedra": ("tetra", 4),
+    "tetrahedrap2": ("tetra", 10),
+    "pyramids": ("pyramid", 5),
+    "prisms": ("wedge", 6),
+    "pentahedra": ("wedge", 6),
+    "hexahedra": ("hexahedron", 8),
+    "hexaedra": ("hexahedron", 8),
+    "hexahedraq2": ("hexahedron", 27),
+}
+
+
+def read_medit(text: str) -> RawMesh:
+    if text.lstrip().startswith("MFEM"):
+        raise MeshError("it is in MFEM's own format; save it as VTK")
+    parts = re.split(r"\n[ \t]*([A-Za-z]{3}\w*)", re.sub(r"#[^\n]*", "", "\n" + text))
+    sections = [(name.lower(), body) for name, body in zip(parts[1::2], parts[2::2], strict=True)]
+    header = dict(sections)
+    if not {"dimension", "vertices"} <= header.keys():
+        raise MeshError("it lacks Dimension or Vertices, so it is no Medit mesh")
+    vertices = _counted(parse_numbers(header["vertices"]), int(header["dimension"]) + 1)
+    raw = RawMesh(vertices[:, :-1])
+    for name, body in sections:
+        if name in _ELEMENTS:
+            shape, width = _ELEMENTS[name]
+            rows = _counted(parse_numbers(body, np.int64), width + 1)
+            raw.add_tags(raw.add(shape, rows[:, :-1] - 1), rows[:, -1])
+    add_vertex_references(raw, whole(vertices[:, -1]))
+    return raw
+
+
+def add_vertex_references(raw: RawMesh, references: np.ndarray) -> None:
+    """Where the file lists no facets, the references of its vertices mark the boundaries."""
+    if len({block.shape for block in raw.blocks}) == 1:
+        groups = group_by_value(references).items()
+        raw.node_sets += [Group(None, int(tag), nodes) for tag, nodes in groups if tag != "0"]
+
+
+def _counted(numbers: np.ndarray, width: int) -> np.ndarray:
+    if not len(numbers):
+        raise MeshError(CUT_SHORT)
+    return table(numbers[1:], int(numbers[0]), width)
+
+
+def read_freefem(text: str) -> RawMesh:
+    """Three counts, then vertices, cells and boundary facets, each with a label."""
+    numbers = parse_numbers(text)
+    vertex_count, cell_count, facet_count = whole(numbers[:3])
+    for dimension, shapes in ((2, ("triangle", "line")), (3, ("tetra", "triangle"))):
+        widths = np.array([1, 2, 1]) + dimension
+        ends = np.cumsum(widths * [vertex_count, cell_count, facet_count])
+        if ends[-1] == len(numbers) - 3:
+            parts = zip(np.split(numbers[3:], ends[:2]), widths, strict=True)
+            vertices, *elements = (part.reshape(-1, width) for part, width in parts)
+            raw = RawMesh(vertices[:, :-1])
+            for shape, rows in zip(shapes, map(whole, elements), strict=True):
+                raw.add_tags(raw.add(shape, rows[:, :-1] - 1), rows[:, -1])
+            return raw
+    raise MeshError(f"it starts like a FreeFem mesh, but {CUT_SHORT}")
