@@ -15,25 +15,29 @@ BAD_INPUT = 2
 
 
 def add_output_options(
-    parser: argparse.ArgumentParser, default: str, *, resumable: bool = False
+    parser: argparse.ArgumentParser,
+    default: str,
+    *,
+    resumable: bool = False,
+    replaceable: bool = True,
 ) -> None:
     """Add ``--out``, ``--no-plots``, ``--overwrite`` and, for a solve, ``--resume``.
 
-    An option given before the sub-command's name holds too, so none of them has a default of
-    argparse's: `run_command` fills in what was left out.
+    `default` tells the reader of ``--help`` where the results go when ``out`` is None. An option
+    given before the sub-command's name holds too, so none has a default of argparse's:
+    `run_command` fills in what was left out.
     """
-    parser.set_defaults(default_out=default)
     unset = argparse.SUPPRESS
     parser.add_argument(
         "--out", type=Path, default=unset, metavar="DIR", help=f"where to write ({default})"
     )
     parser.add_argument("--no-plots", action="store_true", default=unset, help="draw no pictures")
-    earlier_run = parser.add_mutually_exclusive_group()
-    earlier_run.add_argument(
-        "--overwrite", action="store_true", default=unset, help="replace earlier results in DIR"
-    )
+    if replaceable:
+        parser.add_argument(
+            "--overwrite", action="store_true", default=unset, help="replace earlier results in DIR"
+        )
     if resumable:
-        earlier_run.add_argument(
+        parser.add_argument(
             "--resume", action="store_true", default=unset, help="go on from the checkpoint in DIR"
         )
 
@@ -43,10 +47,8 @@ def run_command(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> 
 
     Bad input ends in one message on standard error, with no traceback.
     """
-    arguments = parser.parse_args(argv)
-    left_out = {"no_plots": False, "overwrite": False, "resume": False}
-    for name, value in {**left_out, "out": Path(getattr(arguments, "default_out", "."))}.items():
-        vars(arguments).setdefault(name, value)
+    left_out = argparse.Namespace(out=None, no_plots=False, overwrite=False, resume=False)
+    arguments = parser.parse_args(argv, left_out)
     try:
         return arguments.handler(arguments)
     except (InputError, EvaluationError) as error:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import html
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 if TYPE_CHECKING:
+    from inlm_fem.engine.state import Result
     from inlm_fem.pde.mesh import Mesh
 
 
@@ -25,7 +27,7 @@ class Reconstruction:
     mesh: Mesh
     point_data: dict[str, np.ndarray]
     cell_data: dict[str, np.ndarray]
-    result: Any  # of `solve`
+    result: Result
     measured: np.ndarray
     predicted: np.ndarray
     unknown: str = "reaction"  # which coefficient of the equation
@@ -33,6 +35,7 @@ class Reconstruction:
     sigma: np.ndarray | None = None  # of each reading, where known
     sensors: np.ndarray | None = None  # positions, in the mesh's coordinates
     summary: dict[str, Any] = field(default_factory=dict)  # what summary.json holds
+    folder: Path | None = None  # where the run was written, if it was
 
     @property
     def coefficient(self) -> np.ndarray:
@@ -46,7 +49,7 @@ class Reconstruction:
 
         return pyvista.from_meshio(
             meshio.Mesh(
-                self.mesh.points_3d(),
+                self.mesh.to_file_coordinates(self.mesh.points),
                 [(self.mesh.cell_type, self.mesh.cells)],
                 point_data=self.point_data,
                 cell_data={name: [values] for name, values in self.cell_data.items()},

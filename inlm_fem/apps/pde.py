@@ -1,0 +1,194 @@
+"""``python -m inlm_fem.apps.pde``: reconstruct a coefficient of a diffusion equation."""
+
+import json
+import shlex
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from inlm_fem.apps.common import DONE, add_output_options, exit_status, run_command
+
+if TYPE_CHECKING:
+    from inlm_fem.io.case import Case
+    from inlm_fem.pde.reconstruction import Reconstruction
+
+_COMMAND = "python -m inlm_fem.apps.pde"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_command(_parser(), argv)
+
+
+def _parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="inlm-pde",
+        description="Reconstruct a coefficient of -div(diffusion grad u) + reaction u = source "
+        "from readings of u. With no command: the paper's coefficient, from 1 % noise.",
+    )
+    parser.set_defaults(handler=_demo)
+    add_output_options(parser, "results/demo-001", resumable=True)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+
+    def command(name: str, handler: Callable[[Namespace], int], purpose: str) -> ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=purpose)
+        added.set_defaults(handler=handler)
+        return added
+
+    run = command("run", _run, "reconstruct the unknown of a case file")
+    _add_case_options(run)
+    _add_scheduler(run, "experiments")
+    add_output_options(run, "results/CASE-001", resumable=True)
+
+    simulate = command("simulate", _simulate, "write the readings that unknown.truth gives")
+    _add_case_options(simulate)
+    simulate.add_argument(
+        "--noise", type=float, default=0.0, metavar="LEVEL", help="relative: 0.01 is 1 %% (0)"
+    )
+    simulate.add_argument("--seed", type=int, default=0, help="of the noise (0)")
+    add_output_options(simulate, "results/CASE-simulated-001")
+
+    sweep = command("sweep", _sweep, "run a case for each combination of some settings")
+    _add_case_options(sweep)
+    sweep.add_argument(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="KEY=A,B",
+        help="values to try, as in prior.length=0.1,0.2,0.4; may be repeated",
+    )
+    _add_scheduler(sweep, "runs")
+    add_output_options(sweep, "results/CASE-sweep-001")
+
+    init = command("init", _init, "write a commented case, with its mesh and data, to start from")
+    init.add_argument("example", nargs="?", metavar="EXAMPLE", help="which one (heat_loss)")
+    init.add_argument("--list", action="store_true", help="name the examples, and write nothing")
+    add_output_options(init, "./EXAMPLE", replaceable=False)
+
+    mesh = command("mesh", _mesh, "list what a mesh file holds")
+    mesh.add_argument("file", type=Path, metavar="FILE")
+    mesh.add_argument("--json", action="store_true", help="print it as JSON")
+
+    paper = command("paper", _paper, "run every PDE experiment of the paper")
+    paper.add_argument("--fem", action="store_true", help="with finite elements, not the grid")
+    add_output_options(paper, "results/paper-001")
+    return parser
+
+
+def _add_case_options(parser: ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, metavar="CASE.toml")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a key, as in solver.inertia=0.6; paths are relative to the case file",
+    )
+
+
+def _add_scheduler(parser: ArgumentParser, work: str) -> None:
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help=f'spread the {work} with Dask: "local" or an address'
+    )
+
+
+def _load(arguments: Namespace) -> "Case":
+    from inlm_fem.io.case import load_case
+
+    scheduler = getattr(arguments, "scheduler", None)
+    spread = [f"solver.scheduler={json.dumps(scheduler)}"] if scheduler else []
+    return load_case(arguments.case, [*arguments.set, *spread])
+
+
+def _folder_options(arguments: Namespace) -> dict[str, Any]:
+    return {"out": arguments.out, "overwrite": arguments.overwrite, "plots": not arguments.no_plots}
+
+
+def _demo(arguments: Namespace) -> int:
+    from inlm_fem.workflows.pde_run import run_demo
+
+    return _conclude(run_demo(resume=arguments.resume, **_folder_options(arguments)))
+
+
+def _run(arguments: Namespace) -> int:
+    from inlm_fem.workflows.pde_run import run_case
+
+    options = _folder_options(arguments)
+    return _conclude(run_case(_load(arguments), resume=arguments.resume, progress=True, **options))
+
+
+def _conclude(found: "Reconstruction") -> int:
+    summary, result, values = found.summary, found.result, found.coefficient
+    noise = "" if result.noise_level is None else f" (noise level {result.noise_level:.4g})"
+    lines = {
+        "stopped": f"{result.stop_reason}, after {result.iterations} iterations "
+        f"and {summary['seconds']['solve']:.2f} s",
+        "residual norm": f"{result.residual_norm:.4g}{noise}",
+        found.unknown: f"from {values.min():.4g} to {values.max():.4g}",
+    }
+    if "relative_error" in summary:
+        lines["relative error"] = f"{summary['relative_error']:.4f}" + " (of the log)" * found.log
+    if "inclusions" in summary:
+        lines["inclusions"] = str(len(summary["inclusions"]))
+    print(result.message)
+    for name, text in {**lines, "results": found.folder}.items():
+        print(f"  {name:<15} {text}")
+    return exit_status(result.converged)
+
+
+def _simulate(arguments: Namespace) -> int:
+    from inlm_fem.report.progress import note
+    from inlm_fem.workflows.pde_simulate import write_simulation
+
+    simulation, data_file = write_simulation(
+        _load(arguments), arguments.noise, arguments.seed, arguments.out, arguments.overwrite
+    )
+    for text in simulation.notes:
+        note(f"note: {text}")
+    noise = f", with noise of sigma = {simulation.sigma:.6g}" if simulation.sigma else ""
+    print(f"Simulated readings are in {data_file}{noise}")
+    return DONE
+
+
+def _sweep(arguments: Namespace) -> int:
+    from inlm_fem.workflows.pde_sweep import describe, parse_variations, write_sweep
+
+    rows, path = write_sweep(
+        _load(arguments), parse_variations(arguments.vary), arguments.out, arguments.overwrite
+    )
+    print(f"{describe(rows)}\nThe table is in {path}")
+    return exit_status(all(row["converged"] for row in rows))
+
+
+def _init(arguments: Namespace) -> int:
+    from inlm_fem.workflows.pde_examples import DEFAULT_EXAMPLE, copy_example, examples
+
+    if arguments.list:
+        for name, path in examples().items():
+            headline = path.read_text(encoding="utf-8").partition("\n")[0].strip('#" ')
+            print(f"{name:<16}{headline}")
+        return DONE
+    path = copy_example(arguments.example or DEFAULT_EXAMPLE, arguments.out)
+    runner = f"{_COMMAND} run" if path.suffix == ".toml" else "python"
+    print(f"Wrote {path}. Run it with\n  {runner} {shlex.quote(str(path))}")
+    return DONE
+
+
+def _mesh(arguments: Namespace) -> int:
+    from inlm_fem.io.meshes import describe_mesh, format_description
+
+    description = describe_mesh(arguments.file)
+    print(json.dumps(description, indent=2) if arguments.json else format_description(description))
+    return DONE
+
+
+def _paper(arguments: Namespace) -> int:
+    from inlm_fem.workflows.paper_study import run_paper_study
+
+    print(run_paper_study(fem=arguments.fem, **_folder_options(arguments)).describe())
+    return DONE
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,150 @@
+"""Solve a case in memory."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inlm_fem.engine.solve import solve
+from inlm_fem.engine.state import Result, State
+from inlm_fem.io.case import Case, as_case
+from inlm_fem.io.case_overrides import Overrides
+from inlm_fem.pde.equation import NodeValues
+from inlm_fem.pde.inverse import InverseProblem, Prior
+from inlm_fem.pde.reconstruction import Reconstruction
+from inlm_fem.workflows.pde_job import Job, case_job
+
+Fields = dict[str, np.ndarray]
+
+
+def reconstruct(
+    case: Case | str | Path,
+    overrides: Overrides | None = None,
+    *,
+    callback: Callable[[State], Any] | None = None,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+) -> Reconstruction:
+    """Reconstruct the unknown of a case, given as a `Case` or by its file.
+
+    `callback`, `checkpoint` and `resume` are those of `solve`. Nothing else is written.
+    """
+    with case_job(as_case(case, overrides)) as job:
+        return solve_job(job, callback, checkpoint, resume)
+
+
+def solve_job(
+    job: Job,
+    callback: Callable[[State], Any] | None = None,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+) -> Reconstruction:
+    problem, x_metric = job.problem, job.x_metric()
+    fingerprint = job.fingerprint() if checkpoint else ""
+
+    def error(x: np.ndarray) -> dict[str, float]:
+        return {"relative_error": problem.relative_error(x)}
+
+    began = time.perf_counter()
+    result = solve(
+        problem.model,
+        problem.data,
+        problem.x0,
+        bounds=problem.bounds,
+        x_metric=x_metric,
+        y_metric=problem.weights,
+        monitor=None if problem.truth is None else error,
+        callback=callback,
+        checkpoint=checkpoint,
+        resume=resume,
+        fingerprint=fingerprint,
+        **job.solver_keywords(),
+    )
+    seconds = {"setup": began - job.started, "solve": time.perf_counter() - began}
+    reconstruction = _reconstruction(problem, result, _summary(job, result, seconds))
+    # After Ctrl-C the user waits for the files, not for more computing.
+    if job.output("uncertainty") and result.stop_reason != "interrupted":
+        reconstruction = _with_uncertainty(reconstruction, problem, x_metric)
+    if job.output("inclusions"):
+        from inlm_fem.pde.inclusions import mark_inclusions
+
+        reconstruction = mark_inclusions(reconstruction, problem)
+    return reconstruction
+
+
+def on_mesh(problem: InverseProblem, **vectors: np.ndarray) -> tuple[Fields, Fields]:
+    """Vectors of the problem's space, as the mesh's point data and cell data."""
+    fields = {name: problem.space.on_mesh(vector) for name, vector in vectors.items()}
+    values = {name: field.values for name, field in fields.items()}
+    on_nodes = any(isinstance(field, NodeValues) for field in fields.values())
+    return (values, {}) if on_nodes else ({}, values)
+
+
+def _reconstruction(
+    problem: InverseProblem, result: Result, summary: dict[str, Any]
+) -> Reconstruction:
+    vectors = {"coefficient": problem.coefficient_values(result.x)}
+    if problem.truth is not None:
+        vectors["truth"] = problem.coefficient_values(problem.truth)
+    point_data, cell_data = on_mesh(problem, **vectors)
+    predicted = problem.model(result.x)[0]
+    states = problem.model.states(result.x)
+    point_data["state"] = states[0]
+    if len(problem.experiments) > 1:
+        for name, state in zip(problem.experiments, states, strict=True):
+            point_data[f"state_{name}"] = state
+    return Reconstruction(
+        mesh=problem.space.mesh,
+        point_data=point_data,
+        cell_data=cell_data,
+        result=result,
+        measured=problem.data,
+        predicted=predicted,
+        unknown=problem.coefficient,
+        log=problem.log,
+        sigma=problem.sigma,
+        sensors=problem.sensors,
+        summary=summary,
+    )
+
+
+def _summary(job: Job, result: Result, seconds: dict[str, float]) -> dict[str, Any]:
+    problem = job.problem
+    summary = {
+        **job.facts,
+        "converged": result.converged,
+        "stop_reason": result.stop_reason,
+        "message": result.message,
+        "iterations": result.iterations,
+        "residual_norm": result.residual_norm,
+        "noise_level": result.noise_level,
+        "readings": len(problem.data),
+        "unknowns": len(result.x),
+        "pde_solves": problem.model.solves,
+        "seconds": seconds,
+    }
+    if problem.truth is not None:
+        summary["relative_error"] = problem.relative_error(result.x)
+    if problem.details:
+        summary |= problem.details(result.x)
+    return summary | {"notes": list(problem.notes), "settings": _settings(job)}
+
+
+def _settings(job: Job) -> dict[str, Any]:
+    """The case's tables, with what was chosen for the user filled in."""
+    automatic = dict.fromkeys(("inertia", "damping", "cg_steps", "linear_solver"), "auto")
+    chosen = {**automatic, **job.problem.solver_defaults, "noise_level": job.problem.noise_level}
+    prior = asdict(job.prior() or Prior("none"))
+    return job.tables | {
+        "prior": {key: "auto" if value is None else value for key, value in prior.items()},
+        "solver": chosen | job.tables.get("solver", {}),
+    }
+
+
+def _with_uncertainty(
+    reconstruction: Reconstruction, problem: InverseProblem, x_metric: Any
+) -> Reconstruction:
+    raise NotImplementedError(replace)
