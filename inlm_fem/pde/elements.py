@@ -7,6 +7,8 @@ import skfem
 from scipy import sparse
 
 from inlm_fem.engine.errors import InputError
+from inlm_fem.pde.dissection import dissect
+from inlm_fem.pde.linear import SolverFactory
 from inlm_fem.pde.mesh import Mesh
 from inlm_fem.pde.pattern import Pattern
 from inlm_fem.pde.skfem_mesh import to_skfem
@@ -34,6 +36,14 @@ class Elements:
     @cached_property
     def pattern(self) -> Pattern:
         return Pattern(self.dofs, self.dofs, (self.size, self.size))
+
+    @cached_property
+    def _dissection(self) -> np.ndarray:
+        return dissect(self.dofs, self.size, self.mesh.points, self.mesh.corners)
+
+    def solver_factory(self, method: str, kept: np.ndarray | slice = slice(None)) -> SolverFactory:
+        """For matrices in the pattern, or for their rows and columns `kept`."""
+        return SolverFactory(method, self.mesh.dimension, lambda: self._dissection[kept])
 
     def values(self, reference: np.ndarray) -> np.ndarray:
         """The shape functions at reference points (q, dimension), as (k, q)."""

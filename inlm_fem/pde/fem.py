@@ -13,7 +13,7 @@ from inlm_fem.pde.elements import Elements
 from inlm_fem.pde.equation import CellValues, Equation, Field, NodeValues
 from inlm_fem.pde.fields import is_zero
 from inlm_fem.pde.jacobian import Jacobian
-from inlm_fem.pde.linear import TIGHT, Solver, SolverFactory
+from inlm_fem.pde.linear import TIGHT, Solver
 from inlm_fem.pde.mesh import Mesh
 from inlm_fem.pde.pattern import Pattern
 from inlm_fem.pde.space import ParameterSpace
@@ -52,7 +52,7 @@ class FiniteElementModel:
         self._elements = elements = Elements(mesh, order)
         drives = [discretise(each, elements, self._source_load) for each in equation.experiments]
         self._systems = group_by_matrix(elements, drives)
-        self._factories = [SolverFactory(linear_solver, mesh.dimension) for _ in self._systems]
+        self._factories = [elements.solver_factory(linear_solver, s.free) for s in self._systems]
         self._probes = [elements.probe(experiment.points) for experiment in equation.experiments]
         self.sizes = [probe.shape[0] for probe in self._probes]
         self._known_entries = self._assemble_known()

@@ -1,45 +1,112 @@
-"""Solvers for sparse symmetric positive definite systems."""
+"""Solvers for sparse symmetric positive definite systems, and the choice among them."""
 
-from typing import Protocol
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
-from inlm_fem.engine.errors import EvaluationError
+from inlm_fem.engine.errors import EvaluationError, InputError
+from inlm_fem.pde.batches import Plan, make_plan
+from inlm_fem.pde.cholesky import Cholesky
+from inlm_fem.pde.fronts import find_fronts
 
+# Relative errors: for states, and for the derivatives of a run that adapts its steps anyway.
 TIGHT = 1e-12
 LOOSE = 1e-3
+PRIOR_TOLERANCE = 1e-4
 METHODS = ("auto", "direct", "amg")
 
+# By dimension: up to this many matrix entries, factors are quicker than multigrid and fit memory.
+_MOST_ENTRIES_FOR_DIRECT = {2: 12_000_000, 3: 200_000}
+# Larger factors are kept in single precision, which halves their memory and the time of a solve.
+_MOST_UNKNOWNS_FOR_DOUBLE = 50_000
+_SINGLE_PRECISION_ERROR = 1e-5
+_MOST_STEPS = 2000
 
-class Solver(Protocol):
-    def solve(self, rhs: np.ndarray, tolerance: float = TIGHT) -> np.ndarray:
-        """The solution for a right-hand side (n,) or (n, k)."""
+BlockMap = Callable[[np.ndarray], np.ndarray]
 
 
-class _SuperLU:
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        from scipy.sparse.linalg import splu
+class Solver:
+    """An approximate inverse with a known error, improved by CG where that is not enough."""
 
-        options = {"SymmetricMode": True}
-        try:
-            self._lu = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options=options)
-        except RuntimeError as error:
-            raise EvaluationError("The matrix is singular.") from error
-        if not self._lu.U.diagonal().min() > 0:
-            raise EvaluationError("The matrix is not positive definite.")
+    def __init__(self, inverse: BlockMap, error: float, matrix: sparse.csr_array | None) -> None:
+        self._inverse, self._error, self._matrix = inverse, error, matrix
 
     def solve(self, rhs: np.ndarray, tolerance: float = TIGHT) -> np.ndarray:
-        return self._lu.solve(rhs)
+        """The solution for (n,) or (n, k); `tolerance` is relative, in the energy norm."""
+        block = np.asarray(rhs, dtype=float).reshape(len(rhs), -1)
+        if self._matrix is None or tolerance >= self._error:
+            return self._inverse(block).reshape(rhs.shape)
+        solution = np.empty(block.shape)
+        for index, column in enumerate(block.T):
+            solution[:, index] = _conjugate_gradients(
+                self._matrix, self._inverse, column, tolerance
+            )
+        return solution.reshape(rhs.shape)
 
 
 class SolverFactory:
-    def __init__(self, method: str = "auto", dimension: int = 2) -> None:
-        self.method, self.dimension = method, dimension
+    """Makes solvers for matrices of one pattern, and keeps what depends on the pattern alone.
+
+    `dissection` gives each unknown's part in a nested dissection, if a direct solver needs it.
+    """
+
+    def __init__(
+        self, method: str, dimension: int, dissection: Callable[[], np.ndarray] | None = None
+    ) -> None:
+        if method not in METHODS:
+            raise InputError(f"linear_solver must be one of {', '.join(METHODS)}, not {method!r}.")
+        self._method, self._dimension, self._dissection = method, dimension, dissection
+        self._plan: Plan | None = None
 
     def __call__(self, matrix: sparse.csr_array) -> Solver:
-        return _SuperLU(matrix)
+        is_small = matrix.nnz <= _MOST_ENTRIES_FOR_DIRECT[self._dimension]
+        if self._method == "direct" or (self._method == "auto" and is_small):
+            return self._direct(matrix)
+        from inlm_fem.pde.multigrid import Multigrid
+
+        return Solver(Multigrid(matrix), np.inf, matrix)
+
+    def _direct(self, matrix: sparse.csr_array) -> Solver:
+        if self._dissection is None:
+            from scipy.sparse.linalg import splu
+
+            options = {"SymmetricMode": True}
+            lu = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options=options)
+            return Solver(lu.solve, 0.0, None)
+        self._plan = self._plan or make_plan(find_fronts(matrix, self._dissection()))
+        if matrix.shape[0] <= _MOST_UNKNOWNS_FOR_DOUBLE:
+            return Solver(Cholesky(self._plan, matrix.data, np.float64), 0.0, None)
+        factors = Cholesky(self._plan, matrix.data, np.float32)
+        return Solver(factors, _SINGLE_PRECISION_ERROR, matrix)
 
 
 def make_solver(matrix: sparse.csr_array, method: str = "auto", dimension: int = 2) -> Solver:
     return SolverFactory(method, dimension)(matrix)
+
+
+def _conjugate_gradients(
+    matrix: sparse.csr_array, inverse: BlockMap, rhs: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """Unlike SciPy's, this stops by the energy norm and notices an indefinite matrix."""
+    solution, residual = np.zeros(len(rhs)), rhs.copy()
+    if not rhs.any():
+        return solution
+    direction = inverse(residual[:, None])[:, 0]
+    energy = first_energy = residual @ direction
+    for _ in range(_MOST_STEPS):
+        image = matrix @ direction
+        curvature = direction @ image
+        if not (curvature > 0 and energy > 0):
+            raise EvaluationError("The matrix is not positive definite.")
+        solution += energy / curvature * direction
+        residual -= energy / curvature * image
+        correction = inverse(residual[:, None])[:, 0]
+        previous, energy = energy, residual @ correction
+        # Adding the last correction is free, and leaves an error of about the next one.
+        if abs(energy) * min(abs(energy) / previous, 1) <= tolerance**2 * first_energy:
+            return solution + correction
+        direction = correction + energy / previous * direction
+    raise EvaluationError(
+        f'Multigrid did not converge in {_MOST_STEPS} steps. Try linear_solver = "direct".'
+    )

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from inlm_fem.pde.dissection import dissect
 from inlm_fem.pde.equation import CellValues, Field, NodeValues
 from inlm_fem.pde.fields import at_nodes, in_cells, spread_over_nodes
-from inlm_fem.pde.linear import make_solver
+from inlm_fem.pde.linear import PRIOR_TOLERANCE, SolverFactory
 from inlm_fem.pde.mesh import Mesh
 from inlm_fem.pde.topology import entities, set_keys
 
@@ -58,8 +59,22 @@ class ParameterSpace(ABC):
 
     def shifted_solver(self, length: float) -> Callable[[np.ndarray], np.ndarray]:
         """Applies the inverse of mass + length^2 stiffness to arrays (size,) or (size, k)."""
-        matrix = self.mass() + length**2 * self.stiffness()
-        return make_solver(matrix, dimension=self.mesh.dimension).solve
+        solver = self.solver_factory()(self.mass() + length**2 * self.stiffness())
+        return lambda rhs: solver.solve(rhs, PRIOR_TOLERANCE)
+
+    def solver_factory(self) -> SolverFactory:
+        """For matrices of one pattern that couple no more values than `stiffness` may."""
+        mesh = self.mesh
+        return SolverFactory(
+            "auto",
+            mesh.dimension,
+            lambda: dissect(self._couplings, self.size, self.points, self._couplings),
+        )
+
+    @property
+    def _couplings(self) -> np.ndarray:
+        """Rows of values that are coupled with each other."""
+        return self.mesh.corners
 
 
 class NodeSpace(ParameterSpace):
@@ -129,6 +144,10 @@ class CellSpace(ParameterSpace):
         pairs = np.column_stack([first, second]) // len(local)
         return pairs, _facet_sizes(self.mesh.points[facets[first]])
 
+    @property
+    def _couplings(self) -> np.ndarray:
+        return self.neighbours[0]
+
     def stiffness(self) -> sparse.csr_array:
         """By two-point fluxes: the jump over each facet, divided by the distance of the centres."""
         pairs, sizes = self.neighbours
@@ -166,6 +185,10 @@ class RegionSpace(ParameterSpace):
     def stiffness(self) -> sparse.csr_array:
         """Zero: regions are different materials, so a jump between them costs nothing."""
         return sparse.csr_array((self.size, self.size))
+
+    @property
+    def _couplings(self) -> np.ndarray:
+        return np.arange(self.size)[:, None]
 
     def interpolate(self, field: Field) -> np.ndarray:
         return self._means(in_cells(field, self.mesh))
