@@ -11,21 +11,19 @@ from pathlib import Path
 from typing import Any, Self
 
 from inlm_fem._version import __version__
-from inlm_fem.engine.atomic import atomic_write
 from inlm_fem.engine.errors import InputError
 from inlm_fem.io.json_files import plain, read_json, write_json
 from inlm_fem.io.ledger import Ledger, read_header
+from inlm_fem.io.table_writer import write_csv
 
 RESULTS = Path("results")
 CHECKPOINT = "checkpoint.npz"
 SUMMARY = "summary.json"
 
-# Files of these names that no ledger lists are somebody's results all the same: a copy made
-# without the hidden files, say. Finding them first spares a refusal after the solve.
+# A user's file of such a name is found before the solve, not when it is in the way.
 _USUAL_NAMES = (
     *(CHECKPOINT, SUMMARY, "history.csv", "result.vtu", "iterations.pvd", "model.json"),
-    *("predictions.csv", "simulated.csv", "claims.json"),
-    *("reconstruction.png", "convergence.png", "report.html"),
+    *("reconstruction.png", "prediction.png", "convergence.png", "report.html"),
 )
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _LIBRARIES = ("numpy", "scipy", "skfem", "meshio", "pyamg", "pandas", "dask")
@@ -98,12 +96,11 @@ class RunFolder:
         """Record `name` (with / for a subfolder) as this run's, and return where to write it."""
         if not self._written and not self.resumed:
             # Only now, so that a run refused for its input has cost no earlier results.
-            self._remove(self._earlier_files())
+            self._remove(self._ledger.files)
             self._ledger.restart(self._header)
         path = self.path / name
-        unlisted = name not in self._ledger.files and path.exists()
-        if unlisted and (not (self._overwrite or self.resumed) or path.resolve() in self._inputs):
-            raise InputError(f"{path}: is in the way, and no run wrote it. Move it away")
+        if name not in self._ledger.files:
+            _refuse_if_there(path)
         self._ledger.add(name)
         self._written.add(name)
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -115,15 +112,10 @@ class RunFolder:
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         self.write_json(SUMMARY, {**summary, "versions": versions()})
 
-    def write_history(
-        self, history: Sequence[Mapping[str, Any]], name: str = "history.csv"
-    ) -> None:
+    def write_history(self, history: Sequence[Mapping[str, Any]]) -> None:
         """A row for each iterate. A value that an iterate lacks is left empty."""
-        columns = list(dict.fromkeys(key for row in history for key in row))
-        rows = [columns, *([plain(row.get(key)) for key in columns] for row in history)]
-        text = "".join(",".join("" if v is None else str(v) for v in row) + "\n" for row in rows)
-        with atomic_write(self.file(name)) as file:
-            file.write(text.encode())
+        names = dict.fromkeys(name for row in history for name in row)
+        write_csv(self.file("history.csv"), {n: [row.get(n) for row in history] for n in names})
 
     def _claim(self) -> None:
         existing = self._out or (self._latest() if self._resume else None)
@@ -173,35 +165,37 @@ class RunFolder:
                 self._created.insert(0, self.path)
                 return
 
-    def _earlier_files(self) -> set[str]:
-        """The ledger's files or, where no ledger has come along, those of the usual names."""
-        names = self._ledger.files or {
-            name for name in _USUAL_NAMES if (self.path / name).resolve() not in self._inputs
-        }
-        return {name for name in names if (self.path / name).exists()}
+    def _adopt_copied_run(self) -> None:
+        """`cp run/* elsewhere` leaves the hidden ledger behind, but the results are still a run's."""
+        with suppress(InputError):
+            if "inlm_fem" in read_summary(self.path).get("versions", ()):
+                for pattern in (*_USUAL_NAMES, "iterations/step_*.vtu"):
+                    for path in self.path.glob(pattern):
+                        self._ledger.add(path.relative_to(self.path).as_posix())
 
     def _check_earlier_run(self) -> None:
-        earlier = self._earlier_files()
-        if self._resume and CHECKPOINT in earlier:
-            self.resumed = True
-            for name in earlier:
-                self._ledger.add(name)
-            return
+        if not self._ledger.files:
+            self._adopt_copied_run()
+        earlier = {name for name in self._ledger.files if (self.path / name).exists()}
+        self.resumed = self._resume and CHECKPOINT in earlier
         # A run that was killed before its first checkpoint is resumed by starting again.
         again = self._resume and self._ledger.header == self._header
-        if earlier and not (self._overwrite or again):
-            shown = SUMMARY if SUMMARY in earlier else min(earlier)
+        if earlier and not (self.resumed or again or self._overwrite):
             resuming = ", --resume to continue it" if CHECKPOINT in earlier else ""
             raise InputError(
-                f"{self.path}: already holds the results of a run ({shown}). Give --overwrite to "
+                f"{self.path}: already holds the results of a run. Give --overwrite to "
                 f"replace it{resuming}, or choose another folder with --out"
             )
-        for name in earlier:
-            if (self.path / name).resolve() in self._inputs:
+        for name in sorted({*earlier, *_USUAL_NAMES}):
+            path = self.path / name
+            is_input = path.resolve() in self._inputs
+            if name in earlier and is_input:
                 raise InputError(
-                    f"{self.path / name}: this run reads it, and --overwrite would remove it. "
-                    "Choose another folder with --out"
+                    f"{path}: this run reads it, and would remove it with the rest of the earlier "
+                    "run. Choose another folder with --out"
                 )
+            if name not in earlier and not is_input:
+                _refuse_if_there(path)
 
     def _try_writing(self) -> None:
         probe = self.path / ".probe.0.tmp"
@@ -251,6 +245,14 @@ def versions() -> dict[str, str]:
     used = {name: getattr(sys.modules.get(name), "__version__", None) for name in _LIBRARIES}
     found = {name: version for name, version in used.items() if version}
     return {"inlm_fem": __version__, "python": platform.python_version(), **found}
+
+
+def _refuse_if_there(path: Path) -> None:
+    if path.exists():
+        raise InputError(
+            f"{path}: a run may write a file of this name, and will not replace one that no run "
+            "wrote. Move it away, or choose another folder with --out"
+        )
 
 
 def _cause(error: OSError) -> str:

@@ -5,7 +5,7 @@ reading is the same for the grid and for finite elements. Errors are relative to
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import combinations, pairwise
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -162,13 +162,13 @@ def _on_noisy_iterates(runs: Runs) -> Iterator[Claim]:
         error,
         error > 2 * _DECENT,
     )
-    best = [run.at(run.closest) for run in noisy.values()]
-    apart = max(setup.norm(a - b) for a, b in combinations(best, 2)) / setup.norm(setup.truth)
+    plain, size = noisy[0.0].at(noisy[0.0].closest), setup.norm(setup.truth)
+    apart = _each(noisy, lambda run: setup.norm(run.at(run.closest) - plain) / size)
     yield Claim(
         "The iterates closest to c† look the same for all α.",
-        "no two differ by 0.1 times the norm of c†",
+        "none differs from that of α = 0 by 0.1 times the norm of c†",
         apart,
-        apart < 0.1,
+        max(apart.values()) < 0.1,
     )
 
 

@@ -11,7 +11,6 @@ from inlm_fem.pde.paper_setups import Setup
 ALPHAS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
 DAMPING, CG_STEPS = 0.1, 2
 EXACT_ITERATIONS = 500
-NOISY_ITERATIONS = 700  # With no inertia, the error is least after about 500.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +68,7 @@ def paper_run(setup: Setup, alpha: float, noisy: bool) -> Run:
         inertia=alpha,
         damping=DAMPING,
         cg_steps=CG_STEPS,
-        max_iterations=NOISY_ITERATIONS if noisy else EXACT_ITERATIONS,
+        max_iterations=setup.noisy_iterations if noisy else EXACT_ITERATIONS,
         x_metric=setup.weights,
         y_metric=setup.weights,
         monitor=lambda x: {"error": setup.error(x)},

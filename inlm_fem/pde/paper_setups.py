@@ -30,6 +30,8 @@ class Setup:
     inner: np.ndarray
     stiffness: sparse.csr_array
     mass: sparse.csr_array
+    noisy_iterations: int
+    """Enough for the error to rise again, even with no inertia."""
 
     @cached_property
     def exact_data(self) -> np.ndarray:
@@ -69,6 +71,7 @@ def grid_setup(n: int) -> Setup:
         inner=np.ones(n * n, bool),
         stiffness=stencil_matrix(n),
         mass=problem.space.mass(),
+        noisy_iterations=700,
     )
 
 
@@ -97,6 +100,7 @@ def fem_setup(n: int) -> Setup:
         inner=~np.isin(np.arange(space.size), mesh.exterior_facets),
         stiffness=space.stiffness(),
         mass=space.mass(),
+        noisy_iterations=500,
     )
 
 

@@ -42,7 +42,7 @@ def _fields_to_show(reconstruction: Reconstruction) -> dict[str, _Shown]:
     if truth:
         shown["truth"] = _Shown("Truth", truth, common)
     if std := fields.get("std"):
-        scale = ColourScale.spanning(std.values, np.zeros(1), colour_map="magma")
+        scale = ColourScale.spanning(std.values, colour_map="magma")
         shown["std"] = _Shown("Standard deviation" + " of the log" * log, std, scale)
     if inclusion := fields.get("inclusion"):
         shown["inclusion"] = _Shown("Inclusions", inclusion, INCLUSION_SCALE)
@@ -67,7 +67,7 @@ def _in_the_plane(
         for key in panels.keys() & {"coefficient", "std"}:
             panels[key].sensors = sensors
     ordered = list(panels.values())
-    most_in_a_row = int(np.clip(15.5 // ordered[0].full_width, 1, 6))
+    most_in_a_row = int(np.clip(17.5 // ordered[0].full_width, 1, 6))
     row_count = -(-len(ordered) // most_in_a_row)
     columns = -(-len(ordered) // row_count)
     return [ordered[start : start + columns] for start in range(0, len(ordered), columns)]
@@ -88,7 +88,7 @@ def _in_space(
             title = "" if sensors is None else "Sensors"
             row.append(views.space(title, item.field, item.scale, [], sensors))
         elif key == "inclusion":
-            row.append(views.space("Inclusions", item.field, item.scale, [-0.5, 0.5]))
+            row.append(views.space("Inclusions", item.field, item.scale, [-0.51, 0.51]))
         else:
             title = "Isosurface at " + " and ".join(f"{level:.3g}" for level in levels)
             dots = sensors if key == "coefficient" and "std" not in shown else None

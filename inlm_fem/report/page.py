@@ -26,6 +26,7 @@ class Page:
     def __init__(self, title: str, summary: Mapping[str, Any]) -> None:
         self._title, self._summary = title, plain(summary)
         self._parts: list[str] = []
+        self._verdict_parts = 0
         self.problems: list[str] = []
 
     def verdict(self, figures: Mapping[str, Any]) -> None:
@@ -44,6 +45,7 @@ class Page:
         )
         self._parts.append(f'<dl class="figures">{"".join(cards)}</dl>')
         self.items(summary.get("notes") or ())
+        self._verdict_parts = len(self._parts)
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{_text(text)}</h2>")
@@ -73,8 +75,10 @@ class Page:
             self.paragraph(f"The other {len(rows) - _MOST_ROWS:,} are in summary.json.")
 
     @contextmanager
-    def section(self, heading: str) -> Iterator[None]:
+    def section(self, heading: str, *, first: bool = False) -> Iterator[None]:
         """A part that is drawn. The numbers are saved by now, so a failure costs only this part."""
+        start = self._verdict_parts if first else len(self._parts)
+        self._parts, later = self._parts[:start], self._parts[start:]
         self.heading(heading)
         try:
             yield
@@ -84,6 +88,7 @@ class Page:
             problem = f"'{heading}' could not be drawn ({type(error).__name__}: {error})"
             self.problems.append(problem)
             self.paragraph(problem)
+        self._parts += later
 
     def write(self, folder: RunFolder) -> None:
         self.heading("Settings")

@@ -86,6 +86,9 @@ def _sheets(runs: Runs) -> dict[int, Rows]:
         return [panels[start : start + 3] for start in range(0, len(panels), 3)]
 
     u, noisy_u, noisy = setup.exact_data, setup.noisy_data, runs.noisy
+    # The few nodes where u is nearly zero would leave all others in one colour.
+    ruined, ruined_title = setup.divide(noisy_u), "(g + Δu) / u, extremes cut off"
+    wide = ColourScale.about_zero(np.percentile(ruined, [5, 95]))
     return {
         1: [
             [
@@ -96,7 +99,12 @@ def _sheets(runs: Runs) -> dict[int, Rows]:
         ],
         3: iterates(runs.exact, dict.fromkeys(_THREE_ALPHAS, 10)),
         4: iterates(runs.exact, dict.fromkeys(_THREE_ALPHAS, 500)),
-        5: [[own("u with noise", noisy_u, "cividis"), own("(g + Δu) / u", setup.divide(noisy_u))]],
+        5: [
+            [
+                own("u with noise", noisy_u, "cividis"),
+                views.plane(ruined_title, Field(ruined), wide),
+            ]
+        ],
         7: iterates(noisy, {alpha: noisy[alpha].stop for alpha in _THREE_ALPHAS}),
         8: iterates(noisy, dict.fromkeys(ALPHAS, 100)),
         9: iterates(noisy, {alpha: noisy[alpha].closest for alpha in ALPHAS}),

@@ -24,12 +24,6 @@ def write_pde_report(
     page = Page(title, summary)
     page.verdict(_main_figures(reconstruction))
     with style():
-        with page.section("Reconstruction"):
-            rows = reconstruction_panels(reconstruction)
-            sheet = draw_sheet(rows, iter(renderer.paint(scenes_of(rows))))
-            image = save(sheet, folder, "reconstruction.png")
-            page.picture(image, "The reconstructed field", _caption(reconstruction))
-        _add_lists(page, summary)
         with page.section("Convergence"):
             chart = convergence_figure(result.history, result.noise_level, result.residual_norm)
             page.picture(save(chart, folder, "convergence.png"), "The course of the iteration")
@@ -41,6 +35,13 @@ def write_pde_report(
                 "Residuals that are only noise show no pattern. A trend points to a fault in the "
                 "model, a lone outlier to one in a sensor.",
             )
+        # Drawn last, which gives the renderer the most time to get ready.
+        with page.section("Reconstruction", first=True):
+            rows = reconstruction_panels(reconstruction)
+            sheet = draw_sheet(rows, iter(renderer.paint(scenes_of(rows))))
+            image = save(sheet, folder, "reconstruction.png")
+            page.picture(image, "The reconstructed field", _caption(reconstruction))
+            _list_inclusions(page, summary)
     page.write(folder)
     return [*renderer.notes, *page.problems]
 
@@ -72,7 +73,7 @@ def _caption(reconstruction: Reconstruction) -> str:
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
 
-def _add_lists(page: Page, summary: dict[str, Any]) -> None:
+def _list_inclusions(page: Page, summary: dict[str, Any]) -> None:
     if "inclusions" in summary:
         page.heading("Inclusions")
         page.table(summary["inclusions"])

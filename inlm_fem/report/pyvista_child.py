@@ -48,6 +48,8 @@ def _add(plotter: Any, layer: dict[str, Any]) -> None:
             opacity=layer["opacity"],
             ambient=0.25,
             smooth_shading=not hull,
+            split_sharp_edges=not hull,
+            feature_angle=40,
         )
         if hull and (edges := surface.extract_feature_edges(40, manifold_edges=False)).n_cells:
             plotter.add_mesh(edges, color="#4a5568", line_width=1.5, lighting=False)

@@ -15,7 +15,7 @@ from inlm_fem.report.scene import Scene
 from inlm_fem.report.surfaces import Field
 
 # Margins around a panel, in inches.
-_LEFT, _BELOW, _ABOVE, _RIGHT, _BAR, _BAR_LABELS = 0.62, 0.5, 0.36, 0.12, 0.13, 0.66
+_LEFT, _BELOW, _ABOVE, _RIGHT, _BAR, _BAR_LABELS = 0.72, 0.5, 0.36, 0.12, 0.13, 0.76
 _INCLUSIONS = {"below": BLUE, "none": "#e9ecf1", "above": RED}
 
 
@@ -40,7 +40,7 @@ class ColourScale:
 
     @classmethod
     def about_zero(cls, *arrays: np.ndarray) -> "ColourScale":
-        return cls.spanning(*arrays, *(-array for array in arrays), colour_map="RdBu_r")
+        return cls.spanning(*arrays, *(-array for array in arrays), colour_map="coolwarm")
 
     def shares(self, field: Field) -> Field:
         """The field as positions along the scale, from 0 to 1."""

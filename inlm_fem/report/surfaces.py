@@ -11,6 +11,7 @@ import numpy as np
 
 from inlm_fem.pde.cell_types import CellType
 from inlm_fem.pde.mesh import Mesh
+from inlm_fem.pde.topology import entities, single_sets
 
 _MOST_PIECES = 60_000
 
@@ -64,11 +65,17 @@ class Simplices:
         return self._cut(self.points[:, axis] - position, self._carry(field))
 
     def isosurface(self, field: Field, level: float) -> Surface:
-        values = _node_average(self.mesh, field.values) if field.on_cells else field.values
-        return self._cut(self._from_nodes(values) - level, None)
+        """Of a cell field: the faces around the cells that lie beyond the level."""
+        if not field.on_cells:
+            return self._cut(self._from_nodes(field.values) - level, None)
+        beyond = (field.values > level) == (level >= np.median(field.values))
+        facets = entities(self.mesh.cells[beyond], self.mesh.kind.facets)
+        return self._faces(facets[single_sets(facets)] if len(facets) else facets)
 
     def hull(self) -> Surface:
-        facets = self.mesh.exterior_facets
+        return self._faces(self.mesh.exterior_facets)
+
+    def _faces(self, facets: np.ndarray) -> Surface:
         fans = [facets[:, [0, k, k + 1]] for k in range(1, facets.shape[1] - 1)]
         used, triangles = np.unique(np.vstack(fans), return_inverse=True)
         return Surface(self.mesh.points[used], triangles.reshape(-1, 3))
@@ -117,8 +124,3 @@ def _reference_pieces(kind: CellType, divisions: int) -> tuple[np.ndarray, np.nd
         pieces = pieces[(pieces >= 0).all(axis=(1, 2))]
     points, numbers = np.unique(pieces.reshape(-1, dimension), axis=0, return_inverse=True)
     return points / divisions, numbers.reshape(-1, dimension + 1)
-
-
-def _node_average(mesh: Mesh, values: np.ndarray) -> np.ndarray:
-    nodes = mesh.cells.ravel()
-    return np.bincount(nodes, np.repeat(values, mesh.cells.shape[1])) / np.bincount(nodes)

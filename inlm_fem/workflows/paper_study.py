@@ -1,6 +1,7 @@
 """`pde paper`: run every PDE experiment of the paper, and write down what holds."""
 
 import multiprocessing
+import os
 import signal
 import time
 from collections.abc import Iterator, Mapping
@@ -14,12 +15,13 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from inlm_fem.io.run_folder import RunFolder
+from inlm_fem.io.table_writer import write_csv
 from inlm_fem.io.vtk import write_vtu
 from inlm_fem.pde.paper_claims import Claim, check_claims
 from inlm_fem.pde.paper_runs import ALPHAS, CG_STEPS, DAMPING, Run, Runs, paper_run
 from inlm_fem.pde.paper_setups import NOISE, NOISE_SEED, Setup, fem_setup, grid_setup
 
-_GRID_SIDE, _MESH_SIDE = 100, 70
+_GRID_SIDE, _MESH_SIDE = 100, 60
 _Task = tuple[bool, int, float, bool]  # fem, side, alpha, noisy
 
 
@@ -42,18 +44,18 @@ def run_paper_study(
     fem: bool = False,
     plots: bool = True,
     overwrite: bool = False,
-    workers: int | None = 1,
+    workers: int | None = None,
     side: int | None = None,
 ) -> PaperStudy:
     """`side` is the number of points along each side of the square.
 
-    More than one of `workers` starts processes, which import the calling script again: it then
-    needs the usual `if __name__ == "__main__":`.
+    The twelve runs are shared among `workers` processes, by default one for each core. These import
+    the calling script again, so it needs the usual `if __name__ == "__main__":`.
     """
     side = side or (_MESH_SIDE if fem else _GRID_SIDE)
     with RunFolder(out, "paper-fem" if fem else "paper", overwrite=overwrite) as folder:
         began = time.perf_counter()
-        runs = _run_all(fem, side, workers or 1)
+        runs = _run_all(fem, side, workers or os.cpu_count() or 1)
         claims = check_claims(runs)
         summary = {"seconds": {"solve": time.perf_counter() - began}, **_settings(runs.setup)}
         folder.write_json("claims.json", [claim._asdict() for claim in claims])
@@ -72,8 +74,7 @@ def run_paper_study(
 def _run_all(fem: bool, side: int, workers: int) -> Runs:
     # The long runs first, so that the workers finish together.
     tasks = [(fem, side, alpha, noisy) for noisy in (True, False) for alpha in ALPHAS]
-    finished = tqdm(_map(tasks, workers), "runs", len(tasks), leave=False, disable=None)
-    runs = list(finished)
+    runs = list(tqdm(_map(tasks, workers), "runs", len(tasks), leave=False, disable=None))
     noisy, exact = runs[: len(ALPHAS)], runs[len(ALPHAS) :]
     return Runs(
         _setup(fem, side),
@@ -121,12 +122,14 @@ def _settings(setup: Setup) -> dict[str, Any]:
 
 
 def _write_curves(folder: RunFolder, name: str, runs: Mapping[float, Run]) -> None:
-    rows = [
-        {"alpha": alpha, "iteration": k, "relative_error": error, "residual_norm": residual}
-        for alpha, run in runs.items()
-        for k, (error, residual) in enumerate(zip(run.errors, run.residuals, strict=True))
-    ]
-    folder.write_history(rows, name)
+    counts = [len(run.errors) for run in runs.values()]
+    columns = {
+        "alpha": np.repeat(list(runs), counts),
+        "iteration": np.concatenate([np.arange(count) for count in counts]),
+        "relative_error": np.concatenate([run.errors for run in runs.values()]),
+        "residual_norm": np.concatenate([run.residuals for run in runs.values()]),
+    }
+    write_csv(folder.file(name), columns)
 
 
 def _fields(runs: Runs) -> dict[str, np.ndarray]:
