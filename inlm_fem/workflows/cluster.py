@@ -1,7 +1,6 @@
 """A Dask client, from a scheduler's address or from worker processes on this machine."""
 
 import logging
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,6 +8,7 @@ from importlib.machinery import ModuleSpec
 from typing import Any
 
 from inlm_fem.engine.errors import InputError
+from inlm_fem.sensor.pool import usable_cores
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
@@ -52,7 +52,7 @@ def local_cluster(workers: int | None = None, memory_limit: str = "auto") -> Ite
     with (
         _main_script_hidden(),
         distributed.LocalCluster(
-            n_workers=workers or _usable_cores(),
+            n_workers=workers or usable_cores(),
             threads_per_worker=1,
             memory_limit=memory_limit,
             host="127.0.0.1",
@@ -63,11 +63,6 @@ def local_cluster(workers: int | None = None, memory_limit: str = "auto") -> Ite
         ) as cluster,
     ):
         yield cluster
-
-
-def _usable_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 @contextmanager
