@@ -8,7 +8,7 @@ import numpy as np
 
 from inlm_fem.engine.errors import InputError
 from inlm_fem.io.suggest import quoted
-from inlm_fem.io.table_layout import Layout, filled_width
+from inlm_fem.io.table_layout import Layout, filled_width, fits
 from inlm_fem.io.table_numbers import is_missing, is_number
 from inlm_fem.io.table_rows import SEPARATOR_NAMES, SPACES, Row
 
@@ -77,13 +77,11 @@ def _is_footer(rows: list[Row], layout: Layout) -> bool:
 
 
 def _fitted(row: Row, layout: Layout) -> list[str]:
-    """A row of another length than the header, if no number can have slipped out of its column."""
-    width, named = len(layout.header), filled_width(layout.header) or len(layout.header)
-    count = len(row.cells)
-    if count > width and filled_width(row.cells) <= named:
-        return row.cells[:width]
-    if max(layout.numeric, default=0) < count < width:
-        return row.cells + [""] * (width - count)
+    """A row of another length than the header, cut or padded to it."""
+    count, width = len(row.cells), len(layout.header)
+    if fits(row.cells, layout.header, layout.numeric):
+        return (row.cells + [""] * width)[:width]
+    named = filled_width(layout.header) or width
     if count < width:
         advice = "Is it cut off? Complete it or remove it"
         advice += ", and write NaN for a missing reading" * (layout.separator == SPACES)

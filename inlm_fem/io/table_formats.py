@@ -7,6 +7,7 @@ import lzma
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from inlm_fem.engine.errors import InputError
 from inlm_fem.io.suggest import quoted
 from inlm_fem.io.table_body import Body, Column, gather
-from inlm_fem.io.table_layout import find_layout
+from inlm_fem.io.table_layout import filled_width, find_layout
 from inlm_fem.io.table_numbers import reads_either_way
 from inlm_fem.io.table_rows import Row, is_marked
 
@@ -110,41 +111,39 @@ def _only_member(file: IO[bytes]) -> IO[bytes]:
 
 def _read_workbook(content: bytes) -> Body:
     """Of several sheets, the one with most cells: the others are usually notes or summaries."""
-    import pandas
+    import openpyxl  # Not through pandas, which turns #DIV/0! into a missing reading.
 
     try:
         with warnings.catch_warnings(action="ignore"):  # About styles, which do not matter here.
-            sheets = pandas.read_excel(
-                io.BytesIO(content), sheet_name=None, header=None, dtype=object, na_filter=False
-            )
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            sheets = {sheet.title: _sheet_rows(sheet) for sheet in shown}
     except Exception as error:  # openpyxl passes on whatever its parsers raise.
         raise InputError(f"cannot be read as an Excel workbook ({error})") from None
-    bodies, errors = {}, []
-    for name, sheet in sheets.items():
-        try:
-            rows = _sheet_rows(sheet)
+    bodies = {}
+    for name, rows in sheets.items():
+        with suppress(InputError):
             bodies[name] = gather(rows, find_layout(rows, ""))
-        except InputError as error:
-            errors.append(error)
     if not bodies:
-        raise errors[0]
+        raise InputError("has no sheet with rows of numbers")
     name = max(bodies, key=lambda name: len(bodies[name].lines) * len(bodies[name].columns))
     if len(bodies) > 1:
         bodies[name].notes.append(f"of its sheets, only the largest, {quoted(name)}, is read.")
     return bodies[name]
 
 
-def _sheet_rows(sheet: "DataFrame") -> list[Row]:
-    texts = ([_cell_text(value) for value in values] for values in sheet.to_numpy().tolist())
+def _sheet_rows(sheet: Any) -> list[Row]:
+    sheet.reset_dimensions()  # Some programs state them wrongly.
+    texts = (list(map(_cell_text, values)) for values in sheet.iter_rows(values_only=True))
+    filled = [(line, cells) for line, cells in enumerate(texts, 1) if "".join(cells).strip()]
+    width = max((filled_width(cells) for _, cells in filled), default=0)
     return [
-        Row(line, cells, is_marked(cells[0]))
-        for line, cells in enumerate(texts, 1)
-        if "".join(cells).strip()
+        Row(line, (cells + [""] * width)[:width], is_marked(cells[0])) for line, cells in filled
     ]
 
 
 def _cell_text(value: object) -> str:
-    text = str(value)
+    text = "" if value is None else str(value)
     # A further digit tells a stored 1.234 from a typed one, whose point may separate thousands.
     return text + "0" if isinstance(value, float) and reads_either_way(text) else text
 

@@ -35,9 +35,10 @@ class Layout:
     """The columns that hold mostly numbers."""
     has_comments: bool
     """False where the rows themselves begin with a mark, as with sensors called #1, #2."""
-    fits: bool
-    """The header is as wide as the rows."""
+    fitting_share: float
+    """Of the first rows, those that are as wide as the header."""
     number_share: float
+    """Of their cells, those that are numbers."""
 
 
 def text_layout(lines: Sequence[str]) -> Layout:
@@ -73,7 +74,7 @@ def find_layout(rows: Sequence[Row], separator: str) -> Layout:
     full = [row for row, count in counted if 2 * count > most]
     numeric = _number_columns(full)
     width = Counter(len(row.cells) for row in reversed(full)).most_common(1)[0][0]
-    first = next((row for row in full if not _texts(row.cells, numeric)), full[0])
+    first = next((row for row in full if _is_clean(row, numeric)), full[0])
     above = [row for row in rows[:HEAD_ROWS] if row.line < first.line]
     header, start = _header(above, first, numeric, width)
     if _has_row_names(header, full):
@@ -81,21 +82,27 @@ def find_layout(rows: Sequence[Row], separator: str) -> Layout:
     cells = [cell for row in full for cell in row.cells if not is_missing(cell)]
     return Layout(
         separator,
-        header + [""] * (0 if header else width),
+        header or [""] * width,
         start,
         numeric,
         has_comments,
-        fits=any(filled_width(row.cells) <= len(header) for row in full)
-        and filled_width(header) <= max(len(row.cells) for row in full),
+        fitting_share=sum(fits(row.cells, header, numeric) for row in full) / len(full),
         number_share=sum(map(is_number, cells)) / len(cells),
     )
 
 
-def _merit(layout: Layout) -> tuple[bool, bool, bool, float]:
+def fits(cells: list[str], header: list[str], numeric: list[int]) -> bool:
+    """Whether no number can have slipped out of its column: only gaps or remarks may differ."""
+    if len(cells) > len(header):
+        return filled_width(cells) <= filled_width(header)
+    return len(cells) == len(header) or len(cells) > max(numeric, default=0)
+
+
+def _merit(layout: Layout) -> tuple[bool, float, bool, float]:
+    convincing = layout.fitting_share > 0.5 and len(layout.header) > 1
     # Spaces come last, as names and dates hold them too.
-    several = len(layout.header) > 1
-    delimited = layout.fits and layout.separator != SPACES
-    return layout.fits, layout.fits and several, delimited, layout.number_share
+    delimited = layout.fitting_share > 0 and layout.separator != SPACES
+    return convincing, layout.fitting_share, delimited, layout.number_share
 
 
 def _count_numbers(rows: Sequence[Row]) -> list[tuple[Row, int]]:
@@ -123,6 +130,10 @@ def _texts(cells: list[str], columns: list[int]) -> set[str]:
     """The different texts in these columns."""
     held = (cells[column] for column in columns if column < len(cells))
     return {cell.strip() for cell in held if not is_number(cell) and not is_missing(cell)}
+
+
+def _is_clean(row: Row, numeric: list[int]) -> bool:
+    return not _texts(row.cells, numeric) and not _is_units(row.cells, share=1)
 
 
 def _header(above: list[Row], first: Row, numeric: list[int], width: int) -> tuple[list[str], int]:
@@ -153,7 +164,7 @@ def _could_name(cells: list[str], numeric: list[int], width: int) -> bool:
 
 def _is_data(row: Row, numeric: list[int]) -> bool:
     """False for comments, units, and further lines of a header."""
-    if row.marked or (_is_units(row.cells) and _texts(row.cells, numeric)):
+    if row.marked or _is_units(row.cells, share=1):
         return False
     held = [row.cells[column] for column in numeric if column < len(row.cells)]
     only_gaps = len(held) == len(numeric) and not _texts(row.cells, numeric)
@@ -164,9 +175,10 @@ def _uncommented(row: Row) -> list[str]:
     return [row.cells[0].lstrip("#%/` "), *row.cells[1:]] if row.marked else row.cells
 
 
-def _is_units(cells: list[str]) -> bool:
+def _is_units(cells: list[str], share: float = 0.6) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
-    return 2 * sum(bool(_UNIT.fullmatch(cell[:80])) for cell in filled) > len(filled)
+    units = sum(bool(_UNIT.fullmatch(cell[:80])) for cell in filled)
+    return units >= share * len(filled) and not all(map(is_number, filled))
 
 
 def _is_numbering(cells: list[str], numeric: list[int]) -> bool:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 LARGE = 2_000_000
 """Bytes. A smaller file is read row by row in less time than importing pandas takes."""
 _TAIL_ROWS = 200
+_COMMENT = re.compile(rf"\n *(?:{'|'.join(COMMENT_MARKS)})(?!N/A)".encode())
 _LEADING_ZERO = re.compile(r"0\d")
 _MISSING_SPELLINGS = sorted({"NaN", *MISSING, *map(str.upper, MISSING)})
 
@@ -26,6 +27,10 @@ _MISSING_SPELLINGS = sorted({"NaN", *MISSING, *map(str.upper, MISSING)})
 def read_delimited(content: bytes, name: str) -> Body:
     if len(content) > LARGE and (body := _read_large(content, name)) is not None:
         return body
+    return _read_row_by_row(content, name)
+
+
+def _read_row_by_row(content: bytes, name: str) -> Body:
     lines = io.StringIO(decode(content, name)).readlines() or [""]
     layout = text_layout(lines)
     return gather(split_rows(lines[layout.start - 1 :], layout.separator, layout.start), layout)
@@ -52,7 +57,8 @@ def _read_large(content: bytes, name: str) -> Body | None:
     numbers = np.arange(layout.start, tail.lines[-1] + 1)
     starts = ends[numbers - 1]
     first_bytes = np.frombuffer(content, np.uint8)[starts]
-    if np.isin(first_bytes, [ord(mark[0]) for mark in COMMENT_MARKS]).any():
+    suspects = starts[np.isin(first_bytes, [ord(mark[0]) for mark in (" ", *COMMENT_MARKS)])]
+    if len(suspects) and _COMMENT.search(content, suspects[0] - 1, ends[tail.lines[-1]]):
         return None
     numbers = numbers[~np.isin(first_bytes, list(b"\r\n"))]
     frame = _parse(memoryview(content)[starts[0] : ends[tail.lines[-1]]], layout, mark)
@@ -91,7 +97,7 @@ def _parse(rows: memoryview, layout: Layout, mark: str) -> "DataFrame | None":
     import pyarrow
 
     options = (
-        {"sep": r"\s+", "float_precision": "round_trip", "low_memory": False}
+        {"sep": r"\s+", "low_memory": False}
         if layout.separator == SPACES
         else {"sep": layout.separator, "engine": "pyarrow"}
     )

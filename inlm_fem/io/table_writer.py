@@ -13,7 +13,7 @@ from inlm_fem.io.table_numbers import is_number
 
 _BLOCK_ROWS = 20_000
 # Apostrophes in front are matched too, so that taking one off gives back the very text.
-_FORMULA = re.compile(r"'*\s*[=+\-@]")
+_FORMULA = re.compile(r"['\s]*[=+\-@]")
 _NEEDS_QUOTES = re.compile(r'[,;|"\t\r\n]|^\s*[#%/`]')
 
 

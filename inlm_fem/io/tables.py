@@ -194,7 +194,7 @@ def _is_empty(cells: Column) -> bool:
 
 
 def _clean(text: str) -> str:
-    return unguarded(unicodedata.normalize("NFC", text.strip().strip("\x00")))
+    return unguarded(unicodedata.normalize("NFC", text.strip())).strip().strip("\x00")
 
 
 def _key(name: str) -> str:

@@ -54,7 +54,8 @@ def decode(content: bytes, name: str) -> str:
         text = _decode_narrow(content.removeprefix(codecs.BOM_UTF8))
     # Files that were joined keep a mark at each seam; DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    if _CONTROL.search(text, 0, _SAMPLE):
+    # A few are ordinary: fixed-width exports pad with NUL.
+    if len(_CONTROL.findall(text, 0, _SAMPLE)) > 1 + min(len(text), _SAMPLE) // 20:
         raise InputError(f"{name}: is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
