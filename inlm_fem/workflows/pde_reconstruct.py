@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +67,9 @@ def solve_job(
     reconstruction = _reconstruction(problem, result, _summary(job, result, seconds))
     # After Ctrl-C the user waits for the files, not for more computing.
     if job.output("uncertainty") and result.stop_reason != "interrupted":
-        reconstruction = _with_uncertainty(reconstruction, problem, x_metric)
+        from inlm_fem.pde.uncertainty import with_uncertainty
+
+        reconstruction = with_uncertainty(reconstruction, problem, x_metric)
     if job.output("inclusions"):
         from inlm_fem.pde.inclusions import mark_inclusions
 
@@ -142,9 +144,3 @@ def _settings(job: Job) -> dict[str, Any]:
         "prior": {key: "auto" if value is None else value for key, value in prior.items()},
         "solver": chosen | job.tables.get("solver", {}),
     }
-
-
-def _with_uncertainty(
-    reconstruction: Reconstruction, problem: InverseProblem, x_metric: Any
-) -> Reconstruction:
-    raise NotImplementedError(replace)
