@@ -104,7 +104,8 @@ def _read_with_vtk(path: Path) -> RawMesh:
         raise MeshError(f"it is damaged, or not a {path.suffix} file")
     raw = RawMesh(np.array(grid.points))
     raw.point_data = {name: np.array(values) for name, values in grid.point_data.items()}
-    starts, sizes = grid.offset[:-1], np.diff(grid.offset)
+    offsets = pyvista.convert_array(grid.GetCells().GetOffsetsArray())
+    starts, sizes = offsets[:-1], np.diff(offsets)
     for code, size in np.unique(np.column_stack([grid.celltypes, sizes]), axis=0):
         if code != _POLYGON and code not in _VTK_SHAPES:
             raise MeshError(f"cells of VTK's type {code} are not supported; tetrahedralize them")
