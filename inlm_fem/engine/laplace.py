@@ -108,7 +108,7 @@ def likeliest_scale(eigenvalues: Array, seen: Array) -> float:
 
 
 def _news(newest_rows: Array, ratios: Array) -> float:
-    """The largest signal-to-noise ratio in the newest combinations that the older do not explain."""
+    """The best signal-to-noise ratio in the newest combinations, given the older ones."""
     precision = (newest_rows / (1 + ratios)) @ newest_rows.T
     return 1 / max(linalg.eigvalsh(precision)[0], 1e-300) - 1
 

@@ -9,8 +9,9 @@ from inlm_fem.io import mesh_groups
 from inlm_fem.io.mesh_cells import single_type
 from inlm_fem.io.mesh_formats.raw import CORNERS, DIMENSIONS, Block, MeshError, RawMesh
 from inlm_fem.io.mesh_groups import Descendants
-from inlm_fem.io.mesh_repair import counted, join_pieces, repair_cells
+from inlm_fem.io.mesh_repair import counted, join_pieces, place, repair_cells
 from inlm_fem.pde.cell_types import CellType
+from inlm_fem.pde.locate import crack_points
 from inlm_fem.pde.mesh import Mesh
 
 _FLAT = 1e-6
@@ -38,6 +39,11 @@ def build_mesh(raw: RawMesh, name: str) -> Mesh:
         name=name,
     )
     boundaries = mesh_groups.boundaries(raw, mesh, node_numbers[stand_ins])
+    if len(cracks := crack_points(mesh)):
+        raw.notes.append(
+            f"{len(cracks):,} sides of cells touch another cell without sharing its nodes, as at "
+            f"{place(cracks[0])}. They act as walls, and are part of the boundary 'all'."
+        )
     return replace(mesh, boundaries=boundaries, notes=tuple(dict.fromkeys(raw.notes)))
 
 
@@ -45,12 +51,9 @@ def _cell_blocks(raw: RawMesh) -> tuple[int, list[Block]]:
     """The top dimension, and its elements in one block for each type."""
     dimension = max((DIMENSIONS[block.shape] for block in raw.blocks), default=0)
     if dimension < 2:
-        left_out = "".join(f" {note}" for note in dict.fromkeys(raw.notes)).rstrip(".")
         found = "only lines" if dimension else "no cells"
         advice = " (in Gmsh, put the surface or volume into a physical group too)" * dimension
-        raise MeshError(
-            f"it holds {found}, but a mesh needs surface or volume cells{advice}{left_out}"
-        )
+        raise MeshError(f"it holds {found}, but a mesh needs surface or volume cells{advice}")
     alike = defaultdict(list)
     for block in raw.blocks:
         corners = block.nodes[:, : CORNERS[block.shape]]

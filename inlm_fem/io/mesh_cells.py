@@ -174,7 +174,7 @@ def split_facets(facets: np.ndarray) -> np.ndarray:
 
 
 def _best_halves(points: np.ndarray, quads: np.ndarray) -> np.ndarray:
-    """Cut along the diagonal that leaves the larger small half; in a dart, that is the inner one."""
+    """Cut along the diagonal with the more even halves; in a dart, that is the inner one."""
     cuts = quads[:, [[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]]]
     areas = signed_volumes(points, cuts.reshape(-1, 3), CELL_TYPES["triangle"]).reshape(-1, 2, 2)
     return cuts[np.arange(len(quads)), areas.prod(axis=2).argmax(axis=1)]

@@ -44,10 +44,13 @@ def counted(count: int, noun: str) -> str:
     return f"1 {noun} was" if count == 1 else f"{count:,} {noun}s were"
 
 
+def place(point: np.ndarray) -> str:
+    return "(" + ", ".join(f"{value:.8g}" for value in point) + ")"
+
+
 def _which(points: np.ndarray, cells: np.ndarray) -> str:
-    place = ", ".join(f"{value:.8g}" for value in points[cells[0]].mean(axis=0))
     others = f"and {len(cells) - 1:,} more are" if len(cells) > 1 else "is"
-    return f"the cell at ({place}) {others}"
+    return f"the cell at {place(points[cells[0]].mean(axis=0))} {others}"
 
 
 def _without_repeats(

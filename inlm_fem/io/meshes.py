@@ -1,5 +1,6 @@
 """Read and describe mesh files."""
 
+import contextlib
 import re
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from inlm_fem.io.mesh_formats.gmsh import read_gmsh
 from inlm_fem.io.mesh_formats.medit import read_freefem, read_medit
 from inlm_fem.io.mesh_formats.nastran import read_nastran
 from inlm_fem.io.mesh_formats.raw import MeshError, RawMesh
+from inlm_fem.io.mesh_formats.vtk_reader import read_with_vtk
 from inlm_fem.io.mesh_formats.xdmf import read_xdmf
 from inlm_fem.io.text import decode, read_bytes, read_text
 from inlm_fem.pde.geometry import facet_normals
@@ -20,11 +22,11 @@ from inlm_fem.pde.mesh import Mesh, aliases, group_label
 
 _EXODUS = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
 _NASTRAN = (".bdf", ".nas", ".fem")
+_VTK = (".vtu", ".vtk", ".pvtu", ".vtp", ".vti", ".vtr", ".vts", ".vtkhdf")
 _SUFFIXES = (
     *(".msh", ".msh2", ".msh4", ".inp", ".xdmf", ".xmf", ".mesh", ".meshb", *_EXODUS, *_NASTRAN),
-    *(".vtu", ".vtk", ".pvtu", ".vtp", ".vti", ".vtr", ".vts", ".vtkhdf"),
     *(".med", ".vol", ".su2", ".xml", ".mdpa", ".avs", ".f3grid", ".ugrid", ".node", ".ele"),
-    *(".stl", ".obj", ".off", ".ply"),
+    *(*_VTK, ".stl", ".obj", ".off", ".ply"),
 )
 
 
@@ -47,7 +49,9 @@ def read_mesh(path: str | Path) -> Mesh:
         raise
     except Exception as error:  # A damaged file can make the libraries fail in any way.
         detail = f"{type(error).__name__}: {str(error)[:200]}".rstrip(": ")
-        raise InputError(f"Cannot read the mesh {path}: it may be damaged ({detail}).") from error
+        raise InputError(
+            f"Cannot read the mesh {path}: it is damaged, or not of a supported kind ({detail})."
+        ) from error
 
 
 def _read_raw(path: Path) -> RawMesh:
@@ -70,12 +74,28 @@ def _read_raw(path: Path) -> RawMesh:
         return read_exodus(path)
     if suffix not in _SUFFIXES:
         raise MeshError(
-            f"'{suffix}' is not the suffix of a mesh format. Export it as Gmsh (.msh), Abaqus (.inp)"
-            ", Exodus (.exo), Nastran (.bdf), Medit (.mesh), XDMF (.xdmf) or VTK (.vtu, .vtk)"
+            f"'{suffix}' is not the suffix of a mesh format. Export it as Gmsh (.msh), "
+            "Abaqus (.inp), Exodus (.exo), Nastran (.bdf), Medit (.mesh), XDMF (.xdmf) or VTK (.vtu)"
         )
-    from inlm_fem.io.mesh_formats.libraries import read_with_library
+    if suffix in _VTK:
+        return _read_vtk(path)
+    from inlm_fem.io.mesh_formats.meshio_reader import read_with_meshio
 
-    return read_with_library(path)
+    return read_with_meshio(path)
+
+
+def _read_vtk(path: Path) -> RawMesh:
+    """meshio starts faster than VTK, but knows fewer kinds and keeps one of several pieces."""
+    from inlm_fem.io.mesh_formats.meshio_reader import read_with_meshio
+
+    content, suffix = read_bytes(path), path.suffix.lower()
+    is_whole = b"</VTKFile>" in content[-1000:] or content.startswith((b"# vtk", b"\x89HDF"))
+    if suffix in (".vtu", ".vtk") and content.count(b"<Piece ") <= 1:
+        with contextlib.suppress(Exception):
+            return read_with_meshio(path)
+    if not is_whole:
+        raise MeshError(f"it is cut short, or not a {suffix} file")
+    return read_with_vtk(path)
 
 
 def _read_msh(path: Path) -> RawMesh:

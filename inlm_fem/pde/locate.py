@@ -1,7 +1,5 @@
 """Find the cell that holds each of many points, and evaluate fields there."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import sparse
 
@@ -10,9 +8,6 @@ from inlm_fem.pde.box_tree import BoxTree
 from inlm_fem.pde.geometry import blocks, facet_normals
 from inlm_fem.pde.inverse_map import coordinates_in_cells, nearest_on_facets
 from inlm_fem.pde.mesh import Mesh
-
-if TYPE_CHECKING:
-    import skfem
 
 TOLERANCE = 0.02
 """How far outside a flat wall a point may lie, as a share of the nearest facet's diameter."""
@@ -62,24 +57,25 @@ def locate(
     return cells, reference
 
 
-def probe_matrix(mesh: Mesh, basis: "skfem.CellBasis", points: np.ndarray) -> sparse.csr_array:
-    """Takes the coefficients of a Lagrange basis on `to_skfem(mesh)` to the values at `points`."""
-    cells, reference = locate(mesh, points)
-    values = [basis.elem.lbasis(reference.T, i)[0] for i in range(basis.Nbfun)]
-    return _rows(np.column_stack(values), basis.element_dofs.T[cells], basis.N)
-
-
 def interpolation_matrix(
     mesh: Mesh, points: np.ndarray, tolerance: float = TOLERANCE
 ) -> sparse.csr_array:
     """Takes values at all of `mesh.points` to the values at `points`."""
     cells, reference = locate(mesh, points, tolerance)
-    return _rows(mesh.kind.shape(reference), mesh.cells[cells], len(mesh.points))
+    starts = np.arange(len(cells) + 1) * mesh.cells.shape[1]
+    entries = mesh.kind.shape(reference).ravel(), mesh.cells[cells].ravel(), starts
+    return sparse.csr_array(entries, shape=(len(cells), len(mesh.points)))
 
 
-def _rows(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
-    starts = np.arange(len(values) + 1) * values.shape[1]
-    return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(len(values), width))
+def crack_points(mesh: Mesh) -> np.ndarray:
+    """A point on each exterior facet that has another cell right behind it."""
+    kind = mesh.kind
+    owners, sides = np.divmod(mesh.exterior_sides, len(kind.facets))
+    middles = kind.nodes[np.array(kind.facets)].mean(axis=1)
+    weights = kind.shape(middles + 1e-3 * (middles - kind.centre))
+    behind = np.einsum("fn,fnd->fd", weights[sides], mesh.points[mesh.cells[owners]])
+    rim = Mesh(mesh.points, mesh.cells[np.unique(owners)], mesh.cell_type)
+    return behind[_search_cells(rim, behind)[0] >= 0]
 
 
 def _search_cells(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

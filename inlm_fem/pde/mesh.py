@@ -1,7 +1,7 @@
 """A mesh of one cell type with its boundaries, regions and fields."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
@@ -107,11 +107,11 @@ class Mesh:
 
     def boundary(self, selector: Selector) -> np.ndarray:
         """The facets of the selected boundaries; "all" is the whole exterior."""
-        parts = [
-            self.exterior_facets if name is None else self.boundaries[name]
-            for item in _as_list(selector)
-            for name in ([None] if item == "all" else self.boundary_names(item))
-        ]
+        items = _as_list(selector)
+        named = [item for item in items if item != "all"]
+        parts = [self.exterior_facets] if "all" in items else []
+        if named or not parts:
+            parts += [self.boundaries[name] for name in self.boundary_names(named)]
         return distinct_sets(np.vstack(parts))
 
     def boundary_names(self, selector: Selector) -> list[str]:
@@ -159,9 +159,16 @@ class Mesh:
         for item in items:
             matches = _matches(groups, str(item))
             if not matches:
-                raise InputError(f"{self.name} has no {noun} '{item}'. {_choices(groups, item)}")
+                raise InputError(f"{self.name} has no {noun} '{item}'. {self._help(groups, item)}")
             names += matches
         return names
+
+    def _help(self, groups: Mapping[str, Any], wanted: str | int) -> str:
+        kinds = {"boundary": self.boundaries, "region": self.regions, "node field": self.point_data}
+        other = [f"That is a {noun}. " for noun, known in kinds.items() if str(wanted) in known]
+        if not groups and groups is self.boundaries:
+            return f'{"".join(other)}It names none: use "all", or a condition under `where`.'
+        return "".join(other) + _choices(groups, wanted)
 
 
 def _as_list(selector: Selector) -> list[str | int]:
@@ -175,7 +182,7 @@ def _matches(groups: Mapping[str, Any], wanted: str) -> list[str]:
     for fold in (str, str.casefold):
         found = {key: groups[key] for key in groups if fnmatchcase(fold(key), fold(wanted))}
         if found:
-            return sorted((keys[0] for keys in aliases(found)), key=natural_order)
+            return sorted((keys[0] for keys in aliases(found)), key=_natural_order)
     return []
 
 
@@ -189,7 +196,7 @@ def _choices(groups: Mapping[str, Any], wanted: str | int) -> str:
     return f"{hint}It has: {', '.join(labels[:40])}{more}."
 
 
-def natural_order(name: str) -> list[Any]:
+def _natural_order(name: str) -> list[Any]:
     """A sort key under which "e2" comes before "e10"."""
     return [int(p) if i % 2 else p.casefold() for i, p in enumerate(re.split(r"(\d+)", name))]
 
@@ -222,7 +229,7 @@ def group_by_value(values: np.ndarray) -> dict[str, np.ndarray]:
     """The indices at which each whole number occurs."""
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(values[order], return_index=True)
-    parts: Iterable[np.ndarray] = np.split(order, starts[1:])
+    parts = np.split(order, starts[1:])
     return {str(int(value)): part for value, part in zip(distinct, parts, strict=False)}
 
 

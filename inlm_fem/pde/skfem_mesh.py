@@ -6,11 +6,11 @@ import numpy as np
 import skfem
 
 from inlm_fem.pde.mesh import Mesh
-from inlm_fem.pde.topology import find_sets, number_sets
+from inlm_fem.pde.topology import number_sets
 
 
 class _QuickTopology:
-    """The same edges and facets as scikit-fem's own methods, which sort whole rows, slowly."""
+    """The same edges and facets as scikit-fem's own method, which sorts whole rows, slowly."""
 
     @staticmethod
     def build_entities(
@@ -22,17 +22,6 @@ class _QuickTopology:
         first, numbers = number_sets(rows)
         distinct = np.sort(rows[first], axis=1) if sort else rows[first]
         return np.ascontiguousarray(distinct.T), numbers.reshape(len(indices), -1)
-
-    @staticmethod
-    def build_inverse(t: np.ndarray, mapping: np.ndarray) -> np.ndarray:
-        facets = mapping.ravel()
-        cells = np.tile(np.arange(t.shape[1], dtype=np.int32), len(mapping))
-        inverse = np.empty((2, facets.max() + 1), dtype=np.int32)
-        inverse[0, facets[::-1]] = cells[::-1]
-        inverse[1] = -1
-        second = inverse[0, facets] != cells
-        inverse[1, facets[second]] = cells[second]
-        return inverse
 
 
 class _Triangles(_QuickTopology, skfem.MeshTri1): ...
@@ -81,8 +70,3 @@ def to_skfem(mesh: Mesh) -> skfem.Mesh:
         sort_t=False,
         validate=False,
     )
-
-
-def facet_indices(skfem_mesh: skfem.Mesh, facets: np.ndarray) -> np.ndarray:
-    """scikit-fem's numbers of facets that are given by their corner nodes."""
-    return find_sets(facets, skfem_mesh.facets.T)

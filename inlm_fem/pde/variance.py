@@ -95,7 +95,7 @@ class Variances:
 
 
 def _halvings(points: np.ndarray, depth: int) -> np.ndarray:
-    """Each point's part after `depth` cuts at the median; the bits tell the sides, first to last."""
+    """Each point's part after `depth` cuts at the median, with one bit for each cut."""
     order, parts = np.arange(len(points)), np.zeros(len(points), dtype=np.int64)
     ranks = np.argsort(np.argsort(points, axis=0, kind="stable"), axis=0)
     for _ in range(depth):

@@ -132,7 +132,8 @@ class _Reader:
         else:
             members = source.find(kind, keyword.numbers(np.int64))
         # Abaqus/CAE builds its surfaces and sections from element sets that it marks as internal.
-        scope.extend(kind, options[kind], members, kind == "elset" and "internal" in options)
+        is_internal = "internal" in options or options[kind].startswith("_")
+        scope.extend(kind, options[kind], members, is_internal and kind == "elset")
 
     @staticmethod
     def _range(scope: _Scope, kind: str, first: int, last: int, step: int = 1) -> np.ndarray:

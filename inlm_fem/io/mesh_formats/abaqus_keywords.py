@@ -10,7 +10,7 @@ import numpy as np
 from inlm_fem.io.mesh_formats.includes import read_with_includes
 from inlm_fem.io.mesh_formats.numbers import parse_numbers
 
-_INCLUDE = re.compile(r'\n[ \t]*\*include\s*,\s*input\s*=[ \t]*"?([^"\n,]+)"?[^\n]*', re.IGNORECASE)
+_INCLUDE = re.compile(r'\n[ \t]*\*include\s*,\s*\w+\s*=[ \t]*"?([^"\n,]+)"?[^\n]*', re.IGNORECASE)
 _COMMENT = re.compile(r"\n[ \t]*\*\*[^\n]*")
 _KEYWORD = re.compile(r"\n[ \t]*\*([^\n]*(?:(?<=,)\n[ \t]*[A-Za-z][^\n*]*=[^\n]*)*)")
 _FIELD = re.compile(r'(?:"[^"]*"|[^,"])+')

@@ -24,9 +24,9 @@ _LINE = re.compile(r"(?:T[23]D|R2D|RB[23]D|D?CC?1D|[SM]AX|DSAX|RAX)([23])|(?:B|P
 _SURFACE = re.compile(
     r"(?:CP[SE]G?|CG?AX|[DA]CC?(?:2D|AX)|EMC2D|COH(?:2D|AX)|D?S|(?:SF)?M3D|R3D|STRI)([34689])"
 )
-_SOLID = re.compile(r"(?:[A-Z]*C3D|COH3D|F3D|SC|CSS)(4|5|6|8|10|15|20|27)")
+_SOLID = re.compile(r"(?:[A-Z]*C3D|COH3D|F3D|SC|CSS)(4|5|6|8|10|13|15|20|27)")
 _SURFACES = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
-_SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 6: "wedge", 15: "wedge"}
+_SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
 
 
 def nodes(keyword: Keyword) -> tuple[np.ndarray, np.ndarray]:
@@ -71,6 +71,8 @@ def elements(keyword: Keyword, notes: list[str]) -> tuple[str | None, np.ndarray
     elif surface := _SURFACE.match(type_name):
         count = int(surface[1])
         shape = _SURFACES[count]
+    elif any(len(row) > 4 for row in keyword.rows()):
+        raise MeshError(f"elements of type {type_name} are not supported")
     else:
         notes.append(f"Elements of type {type_name} were left out.")
         return None, np.zeros(0)

@@ -8,24 +8,19 @@ import re
 import numpy as np
 
 from inlm_fem.io.mesh_formats.numbers import CUT_SHORT, parse_numbers, table, whole
-from inlm_fem.io.mesh_formats.raw import Group, MeshError, RawMesh
+from inlm_fem.io.mesh_formats.raw import CORNERS, Group, MeshError, RawMesh
 from inlm_fem.pde.mesh import group_by_value
 
-_ELEMENTS = {
-    "edges": ("line", 2),
-    "edgesp2": ("line", 3),
-    "triangles": ("triangle", 3),
-    "trianglesp2": ("triangle", 6),
-    "quadrilaterals": ("quad", 4),
-    "quadrilateralsq2": ("quad", 9),
-    "tetrahedra": ("tetra", 4),
-    "tetrahedrap2": ("tetra", 10),
-    "pyramids": ("pyramid", 5),
-    "prisms": ("wedge", 6),
-    "pentahedra": ("wedge", 6),
-    "hexahedra": ("hexahedron", 8),
-    "hexaedra": ("hexahedron", 8),
-    "hexahedraq2": ("hexahedron", 27),
+_SHAPES = {
+    "edges": "line",
+    "triangles": "triangle",
+    "quadrilaterals": "quad",
+    "tetrahedra": "tetra",
+    "pyramids": "pyramid",
+    "prisms": "wedge",
+    "pentahedra": "wedge",
+    "hexahedra": "hexahedron",
+    "hexaedra": "hexahedron",
 }
 
 
@@ -40,9 +35,11 @@ def read_medit(text: str) -> RawMesh:
     vertices = _counted(parse_numbers(header["vertices"]), int(header["dimension"]) + 1)
     raw = RawMesh(vertices[:, :-1])
     for name, body in sections:
-        if name in _ELEMENTS:
-            shape, width = _ELEMENTS[name]
-            rows = _counted(parse_numbers(body, np.int64), width + 1)
+        if shape := _SHAPES.get(name.removesuffix("p2").removesuffix("q2")):
+            numbers = parse_numbers(body, np.int64)
+            # Gmsh lists second-order nodes under the plain keywords too.
+            width = (len(numbers) - 1) // max(numbers[:1].sum(), 1)
+            rows = _counted(numbers, max(width, CORNERS[shape] + 1))
             raw.add_tags(raw.add(shape, rows[:, :-1] - 1), rows[:, -1])
     add_vertex_references(raw, whole(vertices[:, -1]))
     return raw

@@ -130,3 +130,9 @@ class Labels:
 def join(parts: Sequence[np.ndarray]) -> np.ndarray:
     """Concatenate arrays of whole numbers, of which there may be none."""
     return np.concatenate([np.zeros(0, dtype=np.int64), *parts])
+
+
+def polygon_shape(corners: int) -> str:
+    if corners not in (3, 4):
+        raise MeshError(f"polygons with {corners} corners are not supported; triangulate them")
+    return "triangle" if corners == 3 else "quad"

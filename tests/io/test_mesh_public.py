@@ -1,0 +1,65 @@
+"""Other projects' meshes: each has its listed size and carries a reconstruction."""
+
+import csv
+
+import numpy as np
+import pytest
+from conftest import SHARED
+
+from inlm_fem.engine.errors import InputError
+from inlm_fem.io.meshes import read_mesh
+from inlm_fem.workflows.pde_reconstruct import reconstruct
+from inlm_fem.workflows.pde_simulate import simulate
+
+FOLDER = SHARED / "data" / "meshes"
+TABLE = (FOLDER / "expected.tsv").read_text().splitlines() if FOLDER.is_dir() else []
+ROWS = {row["file"]: row for row in csv.DictReader(TABLE, delimiter="\t")}
+SURFACES = ["surfacesphere_bin.msh", "chamonix_surf.meshb"]
+LOADED = [name for name in ROWS if name not in SURFACES]
+
+
+@pytest.mark.parametrize("name", [name for name in LOADED if ROWS[name]["measure"]])
+def test_size_is_the_listed_one(name):
+    mesh, row = read_mesh(FOLDER / name), ROWS[name]
+    assert mesh.dimension == int(row["dimension"])
+    assert mesh.measure == pytest.approx(
+        float(row["measure"]), rel=[1e-6, 0.01][mesh.kind.order - 1]
+    )
+    if "+" not in row["cell_types"]:
+        assert (mesh.cell_type, len(mesh.cells)) == (row["cell_types"], int(row["cells"]))
+
+
+@pytest.mark.parametrize("name", SURFACES)
+def test_curved_surfaces_are_refused(shared, name):
+    with pytest.raises(InputError, match=f"{name}.*curved"):
+        read_mesh(FOLDER / name)
+
+
+def test_side_sets_of_cubit_shells_cover_the_exterior(shared):
+    mesh = read_mesh(FOLDER / "squaremotor-30.exo")
+    both = mesh.boundary(["OuterBoundary", "InnerBoundary", "all"])
+    assert len(mesh.boundary(1)) + len(mesh.boundary(2)) == len(both) == len(mesh.exterior_facets)
+
+
+@pytest.mark.parametrize("name", LOADED)
+def test_mesh_carries_a_reconstruction(name, tmp_path):
+    mesh = read_mesh(FOLDER / name)
+    start, width = mesh.points[:, 0].min(), np.ptp(mesh.points[:, 0])
+    sensors = mesh.cell_centres[:: len(mesh.cells) // 150 + 1]
+    header = ",".join("xyz"[: mesh.dimension])
+    np.savetxt(tmp_path / "sensors.csv", sensors, delimiter=",", header=header, comments="")
+    case = tmp_path / "case.toml"
+    case.write_text(f"""
+        mesh = {{ file = '{FOLDER / name}', order = 2 }}
+        equation = {{ source = 1 }}
+        boundary = [{{ on = "all", value = 0 }}]
+        data = {{ file = "sensors.csv" }}
+        [unknown]
+        coefficient = "diffusion"
+        log = true
+        initial = 1
+        truth = "2 + (x - {start}) / {width}"
+    """)
+    simulate(case, noise=0.002, out=tmp_path / "simulated")
+    result = reconstruct(case, {"data.file": "simulated/simulated.csv"})
+    assert result.summary["relative_error"] < 0.15
