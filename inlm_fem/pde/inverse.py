@@ -11,6 +11,8 @@ import numpy as np
 if TYPE_CHECKING:
     from inlm_fem.pde.space import ParameterSpace
 
+Fit = tuple[np.ndarray, np.ndarray, np.ndarray | None]
+
 
 class ForwardModel(Protocol):
     """Maps the unknown to the readings."""
@@ -60,12 +62,18 @@ class InverseProblem:
     notes: tuple[str, ...] = ()  # said aloud, and kept in the summary
     extend_metric: Callable[[Any], Any] | None = None
     details: Callable[[np.ndarray], dict[str, Any]] | None = None  # more for the summary
+    # x -> measured, predicted, sigma; for a model whose data are combinations of the readings
+    readings: Callable[[np.ndarray], Fit] | None = None
     solver_defaults: dict[str, Any] = field(default_factory=dict)  # [solver] overrides them
 
     def coefficient_values(self, x: np.ndarray) -> np.ndarray:
         """The field in the user's units, one value for each parameter of the space."""
         values = x[: self.space.size]
         return np.exp(values) if self.log else values
+
+    def fit(self, x: np.ndarray) -> Fit:
+        """The readings as measured and as predicted, and their sigma where it is known."""
+        return self.readings(x) if self.readings else (self.data, self.model(x)[0], self.sigma)
 
     def relative_error(self, x: np.ndarray) -> float:
         """The L2 distance from the truth over the truth's norm; the plain distance if that is 0."""

@@ -92,7 +92,7 @@ def _reconstruction(
     if problem.truth is not None:
         vectors["truth"] = problem.coefficient_values(problem.truth)
     point_data, cell_data = on_mesh(problem, **vectors)
-    predicted = problem.model(result.x)[0]
+    measured, predicted, sigma = problem.fit(result.x)
     states = problem.model.states(result.x)
     point_data["state"] = states[0]
     if len(problem.experiments) > 1:
@@ -103,13 +103,13 @@ def _reconstruction(
         point_data=point_data,
         cell_data=cell_data,
         result=result,
-        measured=problem.data,
+        measured=measured,
         predicted=predicted,
         unknown=problem.coefficient,
         log=problem.log,
-        sigma=problem.sigma,
+        sigma=sigma,
         sensors=problem.sensors,
-        summary=summary,
+        summary=summary | {"readings": len(measured)},
     )
 
 
@@ -123,7 +123,6 @@ def _summary(job: Job, result: Result, seconds: dict[str, float]) -> dict[str, A
         "iterations": result.iterations,
         "residual_norm": result.residual_norm,
         "noise_level": result.noise_level,
-        "readings": len(problem.data),
         "unknowns": len(result.x),
         "pde_solves": problem.model.solves,
         "seconds": seconds,
