@@ -1,0 +1,74 @@
+"""../shared/cases/aquifer against hIPPYlib, to a misfit of chi^2 <= 50, and the uncertainty.
+
+hIPPYlib needs Debian's python3-dolfin, and its own wheel where /usr/bin/python3 finds it:
+
+    apt-get install python3-dolfin
+    pip install --no-deps --target FOLDER hippylib
+    HIPPYLIB_PATH=FOLDER python -m benchmarks.speed aquifer
+
+Our time includes reading the files. hIPPYlib's starts with the mesh in memory and forms compiled.
+"""
+
+import json
+import os
+import subprocess
+from functools import partial
+from pathlib import Path
+
+from benchmarks.case_runs import TO_THE_NOISE_LEVEL, run_case
+from benchmarks.floor import FLOOR, floor_of
+from benchmarks.harness import ROOT, Outcome, Skip, Workload, shared
+
+_SYSTEM_PYTHON = "/usr/bin/python3"
+
+
+def _write_arrays(folder: Path) -> None:
+    import tomllib
+
+    import meshio
+    import numpy as np
+
+    case = tomllib.loads(shared("cases/aquifer/case.toml").read_text())
+    mesh = meshio.read(shared("cases/aquifer/aquifer.vtu"))
+    wells = np.loadtxt(shared("cases/aquifer/wells.csv"), delimiter=",", skiprows=1)
+    np.savez(
+        folder / "aquifer.npz",
+        points=mesh.points[:, :2],
+        cells=mesh.cells_dict["triangle"],
+        log_truth=np.log(mesh.point_data["permeability"]),
+        wells=wells[:, :2],
+        readings=wells[:, 2],
+        sigma=case["data"]["sigma"],
+    )
+
+
+def _ours(_: Path) -> Outcome:
+    return run_case(shared("cases/aquifer/case.toml"), TO_THE_NOISE_LEVEL)
+
+
+def _hippylib(setup: str, step: str, folder: Path) -> Outcome:
+    environment = os.environ | {"PYTHONPATH": os.environ.get("HIPPYLIB_PATH", "")}
+    run = partial(subprocess.run, env=environment, cwd=folder)
+    check = [_SYSTEM_PYTHON, "-c", "import hippylib"]
+    if not Path(_SYSTEM_PYTHON).exists() or run(check).returncode:
+        raise Skip("see benchmarks/workloads/aquifer.py for how to install hIPPYlib")
+    script = str(ROOT / "benchmarks/peers/hippylib_aquifer.py")
+    run([_SYSTEM_PYTHON, script, "aquifer.npz", "hippylib.json", setup, step], check=True)
+    return Outcome(**json.loads((folder / "hippylib.json").read_text()))
+
+
+def _peers(step: str) -> dict:
+    return {
+        "hIPPYlib": partial(_hippylib, "stock", step),
+        "hIPPYlib, patched to share one Cholesky": partial(_hippylib, "shared", step),
+    }
+
+
+WORKLOADS = [
+    Workload(
+        "aquifer",
+        "permeability from 50 wells, to chi^2 <= 50",
+        {"inlm_fem": _ours, FLOOR: floor_of(_ours), **_peers("solve")},
+        _write_arrays,
+    ),
+]

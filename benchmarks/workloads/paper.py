@@ -1,0 +1,84 @@
+"""The paper's problem with 1 % noise, from zero to the first iterate at the noise level.
+
+Every figure is the mean over five draws of the noise. Each contender builds its own operator
+inside the timed part, and raises an error if it does not reach the noise level.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from benchmarks.floor import FLOOR, floor_of
+from benchmarks.harness import Outcome, Skip, Stopwatch, Workload
+
+DRAWS, N = 5, 100
+Found = tuple[Any, int, int]  # the coefficient, PDE solves, iterations
+
+
+def _over_draws(method: Callable[..., Found], _: Path, **options: Any) -> Outcome:
+    import numpy as np
+
+    from inlm_fem.pde.paper_problem import paper_problem, paper_source
+
+    paper, watch, rows = paper_problem(N), Stopwatch(), []
+    source = paper_source(paper.space.points)
+    for seed in range(DRAWS):
+        data, delta = paper.noisy_data(0.01, seed)
+        with watch:
+            x, solves, iterations = method(source, data, delta, **options)
+        error = np.linalg.norm(x - paper.truth) / np.linalg.norm(paper.truth)
+        rows.append((error, solves, iterations))
+    error, solves, iterations = np.mean(rows, axis=0)
+    return Outcome(watch.seconds / DRAWS, error, round(solves), round(iterations))
+
+
+def _ours(source: Any, data: Any, delta: float) -> Found:
+    """The demo's settings, but for the stop."""
+    from inlm_fem.engine.solve import solve
+    from inlm_fem.pde.equation import Equation, Experiment
+    from inlm_fem.pde.grid import grid_space
+    from inlm_fem.pde.grid_model import GridModel
+    from inlm_fem.pde.linear import LOOSE
+    from inlm_fem.pde.priors import build_prior
+
+    space = grid_space(N)
+    model = GridModel(space, Equation("reaction", (Experiment(source=lambda _: source),)), LOOSE)
+    prior = build_prior(space)
+    result = solve(
+        model, data, 0 * data, noise_level=delta, tau=1, bounds=(0, None), x_metric=prior
+    )
+    if result.residual_norm > delta:
+        raise RuntimeError(result.message)
+    return result.x, model.solves, result.iterations
+
+
+def _regpy(*problem: Any, **options: Any) -> Found:
+    if not find_spec("regpy"):
+        raise Skip("pip install regpy")
+    from benchmarks.peers.regpy_paper import levenberg_marquardt
+
+    return levenberg_marquardt(*problem, **options)
+
+
+def _scipy(*problem: Any) -> Found:
+    from benchmarks.peers.scipy_paper import trust_region
+
+    return trust_region(*problem)
+
+
+ours = partial(_over_draws, _ours)
+WORKLOADS = [
+    Workload(
+        "paper",
+        "the paper's problem, 1 % noise, to the noise level",
+        {
+            "inlm_fem": ours,
+            FLOOR: floor_of(ours, DRAWS),
+            "regpy, defaults": partial(_over_draws, _regpy),
+            "regpy, tuned for time": partial(_over_draws, _regpy, regpar=3e-3, regpar_step=0.1),
+            "SciPy least_squares": partial(_over_draws, _scipy),
+        },
+    )
+]
