@@ -166,7 +166,7 @@ class RunFolder:
                 return
 
     def _adopt_copied_run(self) -> None:
-        """`cp run/* elsewhere` leaves the hidden ledger behind, but the results are still a run's."""
+        """`cp run/* elsewhere` leaves the hidden ledger behind, yet these are a run's files."""
         with suppress(InputError):
             if "inlm_fem" in read_summary(self.path).get("versions", ()):
                 for pattern in (*_USUAL_NAMES, "iterations/step_*.vtu"):

@@ -60,7 +60,7 @@ def convergence_figure(
 def fit_figure(measured: np.ndarray, predicted: np.ndarray, sigma: np.ndarray | None) -> Figure:
     """Pure noise leaves residuals with no pattern, shaped like the bell curve."""
     figure, (fit, course, spread) = chart_row(3)
-    draw_agreement(fit, measured, predicted)
+    _agreement(fit, measured, predicted)
     residuals = (predicted - measured) / (1.0 if sigma is None else sigma)
     name = "model − reading" if sigma is None else "(model − reading) / σ"
     rows = _some_rows(len(residuals))
@@ -74,9 +74,9 @@ def fit_figure(measured: np.ndarray, predicted: np.ndarray, sigma: np.ndarray | 
 
 def prediction_figure(measured: np.ndarray, predicted: np.ndarray, target: str) -> Figure:
     figure, (fit, course) = chart_row(2, width=6.4, height=3.8)
-    draw_agreement(fit, measured, predicted)
+    _agreement(fit, measured, predicted)
     fit.set_xlabel(_short(f"reading of {target}"))
-    _line(course, measured, c=GREY, label="reading")
+    _line(course, measured, c=RED, label="reading")
     _line(course, predicted, c=BLUE, alpha=0.8, label="model")
     course.set(xlabel="row", ylabel=_short(target, 36))
     course.set_title("Row by row", loc="left")
@@ -94,7 +94,7 @@ def error_figure(measured: np.ndarray, predicted: np.ndarray) -> Figure:
     return figure
 
 
-def draw_agreement(axes: Any, measured: np.ndarray, predicted: np.ndarray) -> None:
+def _agreement(axes: Any, measured: np.ndarray, predicted: np.ndarray) -> None:
     rows = _some_rows(len(measured))
     _dots(axes, measured[rows], predicted[rows])
     ends = [np.nanmin(measured), np.nanmax(measured)]
@@ -126,7 +126,7 @@ def _line(axes: Any, values: np.ndarray, **look: Any) -> None:
 
 def _histogram(axes: Any, values: np.ndarray, name: str, expected_std: float | None) -> None:
     values = values[np.isfinite(values)]
-    axes.set_title("Their distribution", loc="left")
+    axes.set_title("Distribution", loc="left")
     axes.set(xlabel=name, ylabel="count")
     if not len(values):
         return

@@ -53,7 +53,7 @@ def chart_row(count: int, width: float = 4.3, height: float = 3.3) -> tuple[Figu
     figure = Figure(figsize=(count * width, height), dpi=DPI)
     charts = []
     for index in range(count):
-        axes = place(figure, index * width + 0.85, 0.55, width - 1.05, height - 0.92)
+        axes = place(figure, index * width + 0.92, 0.55, width - 1.14, height - 0.92)
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(True)
         axes.set_axisbelow(True)

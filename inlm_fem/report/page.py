@@ -4,7 +4,6 @@ Every method takes plain text and escapes it, so users' names and paths stay tex
 """
 
 import base64
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from html import escape
@@ -69,10 +68,18 @@ class Page:
             return
         names = list(dict.fromkeys(name for row in rows for name in row))
         head = _row("th", (name.replace("_", " ") for name in names))
-        body = "".join(_row("td", map(row.get, names)) for row in plain(rows[:_MOST_ROWS]))
+        body = "".join(_row("td", map(row.get, names)) for row in rows[:_MOST_ROWS])
         self._parts.append(f'<div class="wide"><table>{head}{body}</table></div>')
         if len(rows) > _MOST_ROWS:
             self.paragraph(f"The other {len(rows) - _MOST_ROWS:,} are in summary.json.")
+
+    def listing(self, values: Mapping[str, Any], *, digits: int, short: bool = False) -> None:
+        """Names and values in columns; narrow ones if both are `short`."""
+        pairs = list(_flatten(plain(values)))
+        if len(pairs) > _MOST_ROWS:
+            pairs[_MOST_ROWS:] = [("…", "see summary.json")]
+        rows = (f"<div><dt>{_text(k)}</dt><dd>{_text(v, digits)}</dd></div>" for k, v in pairs)
+        self._parts.append(f'<dl class="listing{" short" * short}">{"".join(rows)}</dl>')
 
     @contextmanager
     def section(self, heading: str, *, first: bool = False) -> Iterator[None]:
@@ -92,12 +99,11 @@ class Page:
 
     def write(self, folder: RunFolder) -> None:
         self.heading("Settings")
-        self._parts.append(_listing(self._summary.get("settings") or {}, digits=10))
+        self.listing(self._summary.get("settings") or {}, digits=10)
+        self._parts.append("<details><summary>The rest of the summary</summary>")
         rest = {key: value for key, value in self._summary.items() if key != "settings"}
-        self._parts.append(
-            "<details><summary>The whole summary</summary>"
-            f"{_listing({**rest, 'versions': versions()}, digits=6)}</details>"
-        )
+        self.listing({**rest, "versions": versions()}, digits=6)
+        self._parts.append("</details>")
         style = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
         body = "\n".join(self._parts)
         document = (
@@ -116,14 +122,6 @@ def _row(tag: str, values: Iterable[Any]) -> str:
     return "<tr>" + "".join(f"<{tag}>{_text(value)}</{tag}>" for value in values) + "</tr>"
 
 
-def _listing(values: Mapping[str, Any], digits: int) -> str:
-    pairs = list(_flatten(values))
-    rows = [f"<dt>{_text(k)}</dt><dd>{_text(v, digits)}</dd>" for k, v in pairs[:_MOST_ROWS]]
-    if len(pairs) > _MOST_ROWS:
-        rows.append("<dt>…</dt><dd>see summary.json</dd>")
-    return f'<dl class="listing">{"".join(f"<div>{row}</div>" for row in rows)}</dl>'
-
-
 def _flatten(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Nested tables under dotted keys, as `--set` takes them."""
     if isinstance(value, list) and any(isinstance(item, dict) for item in value):
@@ -136,14 +134,17 @@ def _flatten(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _text(value: Any, digits: int = 4) -> str:
-    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+    value = plain(value)
+    if value is None or value == []:
         return "–"
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int):
-        return f"{value:,}"
+        return f"{value:,}" if abs(value) >= 10_000 else str(value)
     if isinstance(value, float):
         return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
     if isinstance(value, list):
         return ", ".join(_text(item, digits) for item in value[:64]) + ", …" * (len(value) > 64)
-    return escape(str(value))
+    if isinstance(value, dict):
+        return "; ".join(f"{escape(key)}: {_text(item, digits)}" for key, item in value.items())
+    return escape(value)

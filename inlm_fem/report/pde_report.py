@@ -4,6 +4,7 @@ from typing import Any
 
 from inlm_fem.io.run_folder import RunFolder
 from inlm_fem.pde.reconstruction import Reconstruction
+from inlm_fem.report.advice import pde_advice
 from inlm_fem.report.charts import convergence_figure, fit_figure
 from inlm_fem.report.field_panels import reconstruction_panels
 from inlm_fem.report.figures import png, save, style
@@ -22,6 +23,8 @@ def write_pde_report(
     summary, result = reconstruction.summary, reconstruction.result
     title = summary.get("title") or f"Reconstruction of the {reconstruction.unknown} coefficient"
     page = Page(title, summary)
+    if summary.get("case"):
+        page.paragraph(summary["case"])
     page.verdict(_main_figures(reconstruction))
     with style():
         with page.section("Convergence"):
@@ -41,7 +44,9 @@ def write_pde_report(
             sheet = draw_sheet(rows, iter(renderer.paint(scenes_of(rows))))
             image = save(sheet, folder, "reconstruction.png")
             page.picture(image, "The reconstructed field", _caption(reconstruction))
-            _list_inclusions(page, summary)
+            _add_tables(page, reconstruction)
+    page.heading("What to try next")
+    page.items(list(pde_advice(reconstruction)))
     page.write(folder)
     return [*renderer.notes, *page.problems]
 
@@ -73,7 +78,11 @@ def _caption(reconstruction: Reconstruction) -> str:
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
 
-def _list_inclusions(page: Page, summary: dict[str, Any]) -> None:
+def _add_tables(page: Page, reconstruction: Reconstruction) -> None:
+    summary = reconstruction.summary
+    if "regions" in summary:
+        page.heading(f"The {reconstruction.unknown} of each region")
+        page.listing(summary["regions"], digits=4, short=True)
     if "inclusions" in summary:
         page.heading("Inclusions")
         page.table(summary["inclusions"])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from inlm_fem.io.run_folder import RunFolder
+from inlm_fem.report.advice import sensor_advice
 from inlm_fem.report.charts import History, convergence_figure, error_figure, prediction_figure
 from inlm_fem.report.figures import png, save, style
 from inlm_fem.report.page import Page
@@ -31,7 +32,7 @@ def write_sensor_report(
         {
             "test RMSE": summary.get("test_rmse"),
             "training RMSE": summary.get("train_rmse"),
-            "performance": None if performance is None else f"{performance:.2%}",
+            "performance": None if performance is None else f"{100 * performance:.2f} %",
             "test rows": summary.get("test_rows"),
             "training rows": summary.get("train_rows"),
             "iterations": summary.get("iterations"),
@@ -55,5 +56,7 @@ def write_sensor_report(
         with page.section("Convergence"):
             chart = convergence_figure(history, None, summary.get("residual_norm"))
             page.picture(save(chart, folder, "convergence.png"), "The course of the iteration")
+    page.heading("What to try next")
+    page.items(list(sensor_advice(summary)))
     page.write(folder)
     return page.problems

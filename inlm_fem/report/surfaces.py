@@ -62,7 +62,9 @@ class Simplices:
         return Surface(self.points, self.cells, field and self._carry(field))
 
     def slice(self, field: Field, axis: int, position: float) -> Surface:
-        return self._cut(self.points[:, axis] - position, self._carry(field))
+        # A hair aside: along faces of the mesh, rounding would tear holes into the slice.
+        height = self.points[:, axis] - position
+        return self._cut(height - 1e-8 * np.ptp(height) - 1e-13 * abs(position), self._carry(field))
 
     def isosurface(self, field: Field, level: float) -> Surface:
         """Of a cell field: the faces around the cells that lie beyond the level."""

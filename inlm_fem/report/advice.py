@@ -1,0 +1,65 @@
+"""What to try next, read from a finished run. How a run stopped has its own message."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from inlm_fem.pde.reconstruction import Reconstruction
+
+_RESUME = "Run the command again with --resume to go on from this point."
+
+
+def pde_advice(reconstruction: Reconstruction) -> Iterator[str]:
+    result, settings = reconstruction.result, reconstruction.summary.get("settings", {})
+    if result.stop_reason in ("interrupted", "max_iterations"):
+        yield _RESUME
+    if (outliers := _outliers(reconstruction)).size:
+        yield (
+            f"{outliers.size:,} of the readings fit far worse than the rest; the worst has the "
+            f"value {reconstruction.measured[outliers[0]]:.6g}. Check them, and leave them out or "
+            "give them a larger sigma."
+        )
+    if reconstruction.coefficient.min() < 0 and reconstruction.unknown != "source":
+        yield (
+            f"The {reconstruction.unknown} is negative in places. If it cannot be, set "
+            "unknown.lower = 0 or unknown.log = true."
+        )
+    if "std" not in {*reconstruction.point_data, *reconstruction.cell_data}:
+        yield "Set output.uncertainty = true to see where the readings determine the result."
+    by_region = settings.get("unknown", {}).get("space") == "regions"
+    if not by_region and settings.get("prior", {}).get("kind") != "edges":
+        yield 'If the true field has jumps, prior.kind = "edges" keeps them sharp.'
+    yield "Features that stay when the prior or the start is changed come from the readings."
+
+
+def _outliers(reconstruction: Reconstruction) -> np.ndarray:
+    """Worst first: readings off by six times the typical misfit, and six sigma where known."""
+    sigma = reconstruction.sigma
+    misfit = np.abs(reconstruction.predicted - reconstruction.measured)
+    if sigma is not None:
+        misfit = misfit / sigma
+    # Nine in ten Gaussian errors are within 1.645 standard deviations.
+    typical = np.quantile(misfit, 0.9) / 1.645
+    least = 1e-6 * np.abs(reconstruction.measured).max() if sigma is None else 1.0
+    far = np.flatnonzero(misfit > 6 * max(typical, least))
+    return far[np.argsort(-misfit[far])]
+
+
+def sensor_advice(summary: Mapping[str, Any]) -> Iterator[str]:
+    if summary.get("stop_reason") in ("interrupted", "max_iterations"):
+        yield _RESUME
+    train, test = summary.get("train_rmse"), summary.get("test_rmse")
+    if test is None:
+        yield "No rows were set aside. Give --test-rows to learn how well the model predicts."
+    elif train and test > 1.5 * train:
+        yield (
+            f"The test error is {test / train:.1f} times the training error: the later rows differ "
+            "from the earlier ones (drift), or the network has too many units."
+        )
+    if not summary.get("settings", {}).get("hidden"):
+        yield "If the points bend away from the diagonal, try a hidden layer: --hidden 8."
+    yield "To apply the model to new readings: inlm-sensor predict model.json FILE."
