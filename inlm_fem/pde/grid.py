@@ -50,6 +50,12 @@ class GridSpace(ParameterSpace):
     def volumes(self) -> np.ndarray:
         return np.full(self.size, 1 / self.size)
 
+    @cached_property
+    def boundary_sizes(self) -> np.ndarray:
+        ends = np.zeros(self.n)
+        ends[[0, -1]] = 1 / self.n
+        return (ends[:, None] + ends).ravel()
+
     def stiffness(self) -> sparse.csr_array:
         stencil = stencil_matrix(self.n)
         return sparse.csr_array(stencil - sparse.diags_array(stencil.sum(axis=1)))

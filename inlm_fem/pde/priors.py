@@ -1,38 +1,68 @@
 """Priors as the inner product of X: the steps of the iteration are as smooth as the prior."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from inlm_fem.engine.errors import InputError
 from inlm_fem.engine.metrics import DiagonalMetric
 from inlm_fem.pde.space import ParameterSpace
 
 KINDS = ("l2", "h1", "matern", "edges")
-# Default lengths, as shares of the domain's size.
-DEFAULT_LENGTH = {"h1": 0.25, "matern": 0.5}
+# The lengths of local anomalies and of broad trends, as shares of the domain's size.
+LENGTHS = {"h1": (0.1, 0.4), "matern": (0.22, 0.6)}
 
 
-class SobolevPrior:
-    """|v|^2 = integral of v (1 - scale^2 Laplacian)^power v, with no flux through the boundary."""
+@dataclass(frozen=True, eq=False)
+class SmoothPrior:
+    """|v|^2 = integral of w (1 - scale^2 Laplacian)^power w, with w = v / amplitude.
 
-    def __init__(self, space: ParameterSpace, scale: float, power: int, factor: float = 1) -> None:
-        self._space, self._scale, self._power, self._factor = space, scale, power, factor
-        self._solve = space.shifted_solver(scale)
-        self._matrix: Any = None
+    No flux passes the boundary. The power is 1 for `h1` and 2 for `matern`.
+    """
+
+    space: ParameterSpace
+    length: float
+    scale: float
+    power: int
+    smooth: Callable[[np.ndarray], np.ndarray]  # the inverse of mass + scale^2 stiffness
+    amplitude: float | np.ndarray = 1.0
+    shape: str = "given"  # or the name of the shape that the data chose
+
+    def stationary(self) -> "SmoothPrior":
+        """The same prior without any fading at the walls."""
+        return replace(self, amplitude=float(np.max(self.amplitude)))
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_array:
+        return self.space.mass() + self.scale**2 * self.space.stiffness()
 
     def apply(self, vectors: np.ndarray) -> np.ndarray:
-        if self._matrix is None:
-            self._matrix = self._space.mass() + self._scale**2 * self._space.stiffness()
-        for _ in range(self._power - 1):
-            vectors = ((self._matrix @ vectors).T / self._space.volumes).T
-        return self._factor * (self._matrix @ vectors)
+        vectors = self._matrix @ _scaled(vectors, 1 / self.amplitude)
+        if self.power == 2:
+            vectors = self._matrix @ _scaled(vectors, 1 / self.space.volumes)
+        return _scaled(vectors, 1 / self.amplitude)
 
     def solve(self, vectors: np.ndarray) -> np.ndarray:
-        for _ in range(self._power - 1):
-            vectors = (self._solve(vectors).T * self._space.volumes).T
-        return self._solve(vectors) / self._factor
+        vectors = self.smooth(_scaled(vectors, self.amplitude))
+        if self.power == 2:
+            vectors = self.smooth(_scaled(vectors, self.space.volumes))
+        return _scaled(vectors, self.amplitude)
+
+    def covariances(self, functionals: np.ndarray) -> np.ndarray:
+        """F^T solve(F) for the columns of F, with one smoothing where `solve` needs two."""
+        functionals = _scaled(functionals, self.amplitude)
+        smoothed = self.smooth(functionals)
+        other = _scaled(smoothed, self.space.volumes) if self.power == 2 else functionals
+        return other.T @ smoothed
+
+
+def _scaled(vectors: np.ndarray, factors: float | np.ndarray) -> np.ndarray:
+    return (vectors.T * factors).T
 
 
 def domain_size(space: ParameterSpace) -> float:
@@ -44,13 +74,27 @@ def default_kind(space: ParameterSpace) -> str:
     return "l2" if space.kind == "regions" else "matern"
 
 
+def smooth_prior(
+    space: ParameterSpace, kind: str, length: float, std: float | None = None
+) -> SmoothPrior:
+    """For `matern`, the precision of a field with this correlation length and std."""
+    if kind == "h1":
+        return SmoothPrior(space, length, length, 1, space.shifted_solver(length))
+    dimension = space.points.shape[1]
+    smoothness = 2 - dimension / 2
+    scale = length / math.sqrt(8 * smoothness)
+    variance = math.gamma(smoothness) / (4 * math.pi * scale**2) ** (dimension / 2)
+    amplitude = (std or 1.0) / math.sqrt(variance)
+    return SmoothPrior(space, length, scale, 2, space.shifted_solver(scale), amplitude)
+
+
 def build_prior(
     space: ParameterSpace,
     kind: str | None = None,
     length: float | None = None,
     std: float | None = None,
 ) -> Any:
-    """The metric on X. For `matern` it is the precision of a field with this length and std."""
+    """The metric on X, from the domain alone."""
     kind = kind or default_kind(space)
     if kind not in KINDS:
         raise InputError(f"prior.kind must be one of {', '.join(KINDS)}, not {kind!r}")
@@ -60,11 +104,4 @@ def build_prior(
         from inlm_fem.pde.edges import edges_prior
 
         return edges_prior(space, length, std)
-    length = length or DEFAULT_LENGTH[kind] * domain_size(space)
-    if kind == "h1":
-        return SobolevPrior(space, length, 1)
-    dimension = space.points.shape[1]
-    smoothness = 2 - dimension / 2
-    scale = length / math.sqrt(8 * smoothness)
-    variance = math.gamma(smoothness) / (4 * math.pi * scale**2) ** (dimension / 2)
-    return SobolevPrior(space, scale, 2, variance / (std or 1.0) ** 2)
+    return smooth_prior(space, kind, length or LENGTHS[kind][1] * domain_size(space), std)

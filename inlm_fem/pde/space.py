@@ -38,6 +38,18 @@ class ParameterSpace(ABC):
     def volumes(self) -> np.ndarray:
         """The area or volume that each value stands for."""
 
+    @cached_property
+    def boundary_sizes(self) -> np.ndarray:
+        """The length or area of the boundary that lies at each value."""
+        facets = self.mesh.exterior_facets
+        corners = self.mesh.points[facets]
+        if self.kind != "nodes":
+            from scipy.spatial import KDTree
+
+            facets = KDTree(self.points).query(corners.mean(axis=1))[1][:, None]
+        shares = np.repeat(_facet_sizes(corners) / facets.shape[1], facets.shape[1])
+        return np.bincount(facets.ravel(), shares, self.size)
+
     @abstractmethod
     def stiffness(self) -> sparse.csr_array:
         """K such that v K v is the integral of |grad v|^2."""

@@ -11,6 +11,7 @@ from inlm_fem.engine.laplace import Posterior, laplace
 from inlm_fem.engine.metrics import DiagonalMetric, Metric, as_metric
 from inlm_fem.pde.equation import NodeValues
 from inlm_fem.pde.inverse import InverseProblem
+from inlm_fem.pde.priors import SmoothPrior
 from inlm_fem.pde.reconstruction import Reconstruction
 from inlm_fem.pde.variance import MAX_POINTS, Variances
 
@@ -84,6 +85,9 @@ def _prior(problem: InverseProblem, x_metric: Any, x: np.ndarray) -> Metric:
         # As the iteration's metric would have it, a small region is less known than a large one.
         alike = DiagonalMetric(np.full(problem.space.size, problem.space.volumes.mean()))
         x_metric = problem.extend_metric(alike) if problem.extend_metric else alike
+    if isinstance(x_metric, SmoothPrior):
+        # Fading steers the estimate where the data are blind; it is no knowledge of the field.
+        return x_metric.stationary()
     if hasattr(x_metric, "adapt"):
         x_metric = x_metric.adapt(x)
     return as_metric(x_metric, len(x), "x_metric")

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from inlm_fem.engine.inertia import SafeguardedInertia
@@ -13,7 +14,8 @@ from inlm_fem.io.case_problem import read_problem
 from inlm_fem.pde.inverse import InverseProblem, Prior
 from inlm_fem.pde.linear import LOOSE
 from inlm_fem.pde.paper_problem import paper_problem
-from inlm_fem.pde.priors import build_prior, default_kind
+from inlm_fem.pde.prior_choice import choose_prior
+from inlm_fem.pde.priors import default_kind
 from inlm_fem.pde.recipe import Recipe
 
 # The keys of [solver] that are not passed on to `solve` as they stand.
@@ -49,12 +51,15 @@ class Job:
         prior = prior or Prior()
         return Prior(prior.kind or default_kind(self.problem.space), prior.length, prior.std)
 
-    def x_metric(self) -> Any:
+    @cached_property
+    def field_metric(self) -> Any:
         space, prior = self.problem.space, self.prior()
         if prior:
-            metric = build_prior(space, prior.kind, prior.length, prior.std)
-        else:
-            metric = None if space.kind == "grid" else space.mass()
+            return choose_prior(self.problem, prior)
+        return None if space.kind == "grid" else space.mass()
+
+    def x_metric(self) -> Any:
+        metric = self.field_metric
         return self.problem.extend_metric(metric) if self.problem.extend_metric else metric
 
 

@@ -14,6 +14,7 @@ from inlm_fem.io.case import Case, as_case
 from inlm_fem.io.case_overrides import Overrides
 from inlm_fem.pde.equation import NodeValues
 from inlm_fem.pde.inverse import InverseProblem, Prior
+from inlm_fem.pde.priors import SmoothPrior
 from inlm_fem.pde.reconstruction import Reconstruction
 from inlm_fem.workflows.pde_job import Job, case_job
 
@@ -42,13 +43,14 @@ def solve_job(
     checkpoint: str | Path | None = None,
     resume: bool = False,
 ) -> Reconstruction:
-    problem, x_metric = job.problem, job.x_metric()
+    problem = job.problem
     fingerprint = job.fingerprint() if checkpoint else ""
 
     def error(x: np.ndarray) -> dict[str, float]:
         return {"relative_error": problem.relative_error(x)}
 
     began = time.perf_counter()
+    x_metric = job.x_metric()
     result = solve(
         problem.model,
         problem.data,
@@ -139,6 +141,8 @@ def _settings(job: Job) -> dict[str, Any]:
     automatic = dict.fromkeys(("inertia", "damping", "cg_steps", "linear_solver"), "auto")
     chosen = {**automatic, **job.problem.solver_defaults, "noise_level": job.problem.noise_level}
     prior = asdict(job.prior() or Prior("none"))
+    if isinstance(metric := job.field_metric, SmoothPrior):
+        prior |= {"length": metric.length, "shape": metric.shape}
     return job.tables | {
         "prior": {key: "auto" if value is None else value for key, value in prior.items()},
         "solver": chosen | job.tables.get("solver", {}),
