@@ -74,9 +74,7 @@ def bracket():
     )
     leg = scatter(40, [0.004, 0.002], [0.046, 0.048], lambda x, y: x > 0).rename(columns={"x": "z"})
     sensors = pd.concat([foot.assign(z=0.012), foot.assign(z=0.0), leg.assign(x=0.0)]).round(4)
-    write_readings(
-        "bracket", "bracket_temperatures.csv", for_each(sensors, "along", "across"), 0.05
-    )
+    write_readings("bracket", "bracket_temperatures.csv", for_each(sensors, "along", "across"), 0.1)
 
 
 if __name__ == "__main__":
