@@ -27,6 +27,7 @@ class Body:
     header: list[str]
     columns: list[Column]
     lines: np.ndarray
+    header_line: int = 0
     separator: str = ""
     decimal_mark: str | None = None
     """That of columns which were parsed already."""
@@ -43,16 +44,41 @@ def gather(rows: Sequence[Row], layout: Layout) -> Body:
         and not (row.marked and layout.has_comments)
         and not (row.cells[0].strip() == first_name and _repeats_header(row, layout))
     ]
-    notes = []
+    footers: list[Row] = []
     while len(kept) > 1 and _is_footer(kept, layout):
-        footer = kept.pop()
-        label = next(cell.strip() for cell in footer.cells if cell.strip())
-        notes.append(f"row {footer.line} ({quoted(label)}) is taken as a footer and left out.")
+        footers.insert(0, kept.pop())
+    notes = _notes(rows, layout) + _note(footers, "left out as a footer")
     width = len(layout.header)
     cells = [row.cells if len(row.cells) == width else _fitted(row, layout) for row in kept]
     columns: list[Column] = list(zip(*cells, strict=True))
     lines = np.array([row.line for row in kept], dtype=int)
-    return Body(layout.header, columns, lines, layout.separator, notes=notes[::-1])
+    return Body(layout.header, columns, lines, layout.header_line, layout.separator, notes=notes)
+
+
+def _notes(rows: Sequence[Row], layout: Layout) -> list[str]:
+    """On the rows that are skipped although they might have been meant as data."""
+    between = [r for r in rows if layout.header_line < r.line < layout.start and not r.marked]
+    disabled = [
+        row
+        for row in rows
+        if row.marked
+        and layout.has_comments
+        and row.line > layout.header_line
+        and len(row.cells) == len(layout.header)
+        and any(map(is_number, row.cells))
+    ]
+    return [
+        *_note(between, "skipped as part of the header; units are not converted"),
+        *_note(disabled, "left out as a comment"),
+    ]
+
+
+def _note(rows: list[Row], fate: str) -> list[str]:
+    if not rows:
+        return []
+    text = ", ".join(filter(None, map(str.strip, rows[0].cells)))
+    subject = f"and {len(rows) - 1:,} more are" if len(rows) > 1 else "is"
+    return [f"row {rows[0].line} ({quoted(text)}) {subject} {fate}."]
 
 
 def _repeats_header(row: Row, layout: Layout) -> bool:

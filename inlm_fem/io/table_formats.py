@@ -94,7 +94,7 @@ def _is_workbook(content: bytes) -> bool:
         return content.startswith(_ZIP) and (
             "xl/workbook.xml" in zipfile.ZipFile(io.BytesIO(content)).namelist()
         )
-    except zipfile.BadZipFile:
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):  # `unpack` will say so.
         return False
 
 

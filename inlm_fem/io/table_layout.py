@@ -29,6 +29,8 @@ class Layout:
     """Empty for a spreadsheet."""
     header: list[str]
     """A cell for each column; empty where a column has no name."""
+    header_line: int
+    """0 if there is no header."""
     start: int
     """The line at which the data start."""
     numeric: list[int]
@@ -74,16 +76,20 @@ def find_layout(rows: Sequence[Row], separator: str) -> Layout:
     full = [row for row, count in counted if 2 * count > most]
     numeric = _number_columns(full)
     width = Counter(len(row.cells) for row in reversed(full)).most_common(1)[0][0]
-    first = next((row for row in full if _is_clean(row, numeric)), full[0])
+    clean = (row for row in full if _is_data(row, numeric) and not _texts(row.cells, numeric))
+    first = next(clean, full[0])
     above = [row for row in rows[:HEAD_ROWS] if row.line < first.line]
-    header, start = _header(above, first, numeric, width)
+    header_line, header = _header(above, first, numeric, width)
+    data = (row for row in above if not row.marked and _is_data(row, numeric))
+    start = next((row.line for row in data if row.line > header_line), first.line)
     if _has_row_names(header, full):
         header = ["", *header]
     cells = [cell for row in full for cell in row.cells if not is_missing(cell)]
     return Layout(
         separator,
         header or [""] * width,
-        start,
+        header_line,
+        max(start, header_line + 1),
         numeric,
         has_comments,
         fitting_share=sum(fits(row.cells, header, numeric) for row in full) / len(full),
@@ -132,12 +138,8 @@ def _texts(cells: list[str], columns: list[int]) -> set[str]:
     return {cell.strip() for cell in held if not is_number(cell) and not is_missing(cell)}
 
 
-def _is_clean(row: Row, numeric: list[int]) -> bool:
-    return not _texts(row.cells, numeric) and not _is_units(row.cells, share=1)
-
-
-def _header(above: list[Row], first: Row, numeric: list[int], width: int) -> tuple[list[str], int]:
-    """The header's cells (none if there is no header), and the line of the first data."""
+def _header(above: list[Row], first: Row, numeric: list[int], width: int) -> tuple[int, list[str]]:
+    """The header's line and cells; 0 and none if there is no header."""
 
     def rank(row: Row) -> tuple[bool, bool, bool, int, int]:
         cells = _uncommented(row)
@@ -149,12 +151,11 @@ def _header(above: list[Row], first: Row, numeric: list[int], width: int) -> tup
     # A comment is the header, as NumPy writes it, only if it has a word for each column.
     candidates = [row for row in above if not row.marked or len(_uncommented(row)) == width]
     best = max(candidates, key=rank, default=None)
-    if best is None or not _could_name(_uncommented(best), numeric, width):
-        if _is_numbering(first.cells, numeric):
-            return [cell.strip() for cell in first.cells], first.line + 1
-        return [], min([first.line] + [row.line for row in above if _is_data(row, numeric)])
-    data = (row.line for row in above if row.line > best.line and _is_data(row, numeric))
-    return [cell.strip() for cell in _uncommented(best)], next(data, first.line)
+    if best is not None and _could_name(_uncommented(best), numeric, width):
+        return best.line, [cell.strip() for cell in _uncommented(best)]
+    if _is_numbering(first.cells, numeric):
+        return first.line, [cell.strip() for cell in first.cells]
+    return 0, []
 
 
 def _could_name(cells: list[str], numeric: list[int], width: int) -> bool:
@@ -163,12 +164,12 @@ def _could_name(cells: list[str], numeric: list[int], width: int) -> bool:
 
 
 def _is_data(row: Row, numeric: list[int]) -> bool:
-    """False for comments, units, and further lines of a header."""
-    if row.marked or _is_units(row.cells, share=1):
-        return False
-    held = [row.cells[column] for column in numeric if column < len(row.cells)]
-    only_gaps = len(held) == len(numeric) and not _texts(row.cells, numeric)
-    return any(map(is_number, held)) or only_gaps
+    """False for units, and further lines of a header."""
+    held = [row.cells[column].strip() for column in numeric if column < len(row.cells)]
+    has_text = bool(_texts(row.cells, numeric))
+    if any(map(is_number, held)):
+        return not (has_text and _is_units(row.cells, share=1))  # 1 is a unit too.
+    return len(held) == len(numeric) and not has_text and not _is_units(row.cells, share=1)
 
 
 def _uncommented(row: Row) -> list[str]:
@@ -178,7 +179,7 @@ def _uncommented(row: Row) -> list[str]:
 def _is_units(cells: list[str], share: float = 0.6) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
     units = sum(bool(_UNIT.fullmatch(cell[:80])) for cell in filled)
-    return units >= share * len(filled) and not all(map(is_number, filled))
+    return units >= share * len(filled)
 
 
 def _is_numbering(cells: list[str], numeric: list[int]) -> bool:

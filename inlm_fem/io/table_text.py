@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,7 +34,7 @@ def read_delimited(content: bytes, name: str) -> Body:
 def _read_row_by_row(content: bytes, name: str) -> Body:
     lines = io.StringIO(decode(content, name)).readlines() or [""]
     layout = text_layout(lines)
-    return gather(split_rows(lines[layout.start - 1 :], layout.separator, layout.start), layout)
+    return gather(split_rows(lines, layout.separator), layout)
 
 
 def _read_large(content: bytes, name: str) -> Body | None:
@@ -68,7 +69,8 @@ def _read_large(content: bytes, name: str) -> Body | None:
         return None
     filled = frame.notna().any(axis=1).to_numpy()
     columns = frame_columns(frame if filled.all() else frame[filled])
-    return Body(layout.header, columns, numbers[filled], layout.separator, mark, tail.notes)
+    notes = head.notes + tail.notes
+    return replace(head, columns=columns, lines=numbers[filled], decimal_mark=mark, notes=notes)
 
 
 def _line_ends(content: bytes) -> np.ndarray:

@@ -18,6 +18,7 @@ from inlm_fem.io.table_numbers import (
     is_missing,
     is_number,
     parse_numbers,
+    reads_either_way,
     tidy,
 )
 from inlm_fem.io.table_text import read_delimited
@@ -109,7 +110,7 @@ class Table:
         """Finite numbers, and NaN where a reading is missing. Anything else is refused by row."""
         title, cells = self._column(name)
         try:
-            numbers = cells if isinstance(cells, np.ndarray) else self._parse(cells)
+            numbers = cells if isinstance(cells, np.ndarray) else self._parse(title, cells)
             if (infinite := np.isinf(numbers)).any():
                 raise BadCell(int(infinite.argmax()), "is not a number: it is infinite")
         except BadCell as error:
@@ -157,12 +158,26 @@ class Table:
     def _header_advice(self) -> str:
         if len(self._unnamed) == len(self.columns):
             return " The table has no header: add a first row that names the columns."
+        line = self._body.header_line
+        advice = f" Row {line} was taken as the header." if line > 1 else ""
         if not "".join(self.columns).isascii():
-            return " If these names look garbled, save the file in the encoding UTF-8."
-        return ""
+            advice += " If the names look garbled, save the file in the encoding UTF-8."
+        return advice
 
-    def _parse(self, cells: Sequence[str]) -> np.ndarray:
-        return parse_numbers(cells, self._body.separator, self._decimal_mark, self._missing_words)
+    def _parse(self, title: str, cells: Sequence[str]) -> np.ndarray:
+        cells = list(cells)
+        mark = self._decimal_mark
+        numbers = parse_numbers(cells, self._body.separator, mark, self._missing_words)
+        large = np.flatnonzero(np.abs(numbers) >= 1000).tolist()
+        grouped = next((i for i in large if reads_either_way(cells[i].strip())), None)
+        if grouped is not None:
+            note = (
+                f"{self.name}: in column {quoted(title)}, {cells[grouped].strip()} is read as "
+                f"{numbers[grouped]:.0f}, going by the table's other numbers."
+            )
+            if note not in self.notes:
+                self.notes.append(note)
+        return numbers
 
     @cached_property
     def _decimal_mark(self) -> str | None:

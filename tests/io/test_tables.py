@@ -165,6 +165,7 @@ REFUSED = {
     "two near names": ("x,y,Value,VALUE\n1,2,3,4\n", "could be 'Value' or 'VALUE'"),
     "mistyped": (CLEAN.replace("value", "vaule"), "Did you mean 'vaule'"),
     "per cent": (CLEAN.replace("value", "value (%)"), "unknown column 'value'"),
+    "header of two rows": ("x,y,value\nell,chain,widget\n" + BODY, "Row 2 was taken as"),
     "no header": (BODY, "has no header"),
     "other code page": (CLEAN.replace("value", "значение").encode("cp1251"), "UTF-8"),
     "header only": ("x,y,value\n", "no rows of numbers"),
@@ -222,10 +223,34 @@ def test_rows_keep_the_line_numbers_of_the_file(read):
 
 def test_what_is_left_out_is_said(read):
     assert read(CLEAN).notes == []
-    assert "row 5 ('Total')" in read(SAME["total"]).notes[0]
+    assert "row 5 ('Total, 4.25, 1246.501') is left out" in read(SAME["total"]).notes[0]
+    assert "row 2 ('m, m, K') is skipped" in read(SAME["units"]).notes[0]
+    assert "row 5 ('#9, 9, 9') is left out" in read(SAME["comments"]).notes[0]
+    table = read("x;value\n0,5;1.360\n")
+    table.numbers("value")
+    assert "1.360 is read as 1360" in table.notes[0]
     table = read(workbook(about=[["gain", "bias"], [1, 2]], data=[NAMES, *VALUES]))
     assert_array_equal(table.matrix(NAMES), VALUES)
     assert "only the largest, 'data'" in table.notes[0]
+
+
+def test_a_first_row_that_resembles_units_is_kept(read):
+    assert read("well,x,y\nA,1,1\nB,2,3\n").text("well") == ["A", "B"]
+
+
+def test_mangled_files_are_read_or_refused_but_never_crash(read):
+    generator, refused = np.random.default_rng(0), 0
+    texts = [text for text in SAME.values() if isinstance(text, str)]
+    for trial in range(400):
+        characters = list(texts[trial % len(texts)])
+        for place in generator.integers(len(characters), size=1 + trial % 7):
+            characters[place] = generator.choice(["", "", "\n", *',;"\t #-.1e\x00é'])
+        try:
+            table = read("".join(characters))
+            assert len(table.matrix(table.number_columns())) == len(table)
+        except InputError:
+            refused += 1
+    assert 0 < refused < 400
 
 
 def test_labels_stay_as_typed(read):
