@@ -41,11 +41,11 @@ def spreading(scheduler: Any, notes: list[str]) -> Iterator[Callable[[Recipe], F
 
 def gather(client: Any, futures: Sequence[Any]) -> list[Any]:
     """The futures' results. Dask itself would wait for ever once the last worker is gone."""
-    from distributed import wait
 
     while True:
         try:
-            wait(futures, timeout=_PATIENCE_SECONDS)
+            for future in futures:
+                future.exception(timeout=_PATIENCE_SECONDS)  # waits, and fetches nothing
             return client.gather(futures)
         except TimeoutError:
             if not client.nthreads():
