@@ -124,7 +124,8 @@ def run(arrays, setup, step):
     if step == "solve":
         error = relative_error(model, x, arrays["log_truth"])
         note = f"set-up {setup_seconds:.3g} s"
-        return dict(seconds=seconds, error=error, solves=solves, iterations=iterations, note=note)
+        counts = {"solves": solves, "iterations": iterations}
+        return {"seconds": seconds, "error": error, "note": note, **counts}
     start = time.perf_counter()
     deviation = standard_deviation(model, x)
     return {

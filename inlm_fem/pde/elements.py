@@ -5,10 +5,12 @@ from functools import cached_property
 import numpy as np
 import skfem
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from inlm_fem.engine.errors import InputError
 from inlm_fem.pde.dissection import dissect
 from inlm_fem.pde.linear import SolverFactory
+from inlm_fem.pde.locate import locate
 from inlm_fem.pde.mesh import Mesh
 from inlm_fem.pde.pattern import Pattern
 from inlm_fem.pde.skfem_mesh import to_skfem
@@ -38,6 +40,12 @@ class Elements:
         return Pattern(self.dofs, self.dofs, (self.size, self.size))
 
     @cached_property
+    def parts(self) -> np.ndarray:
+        """For each basis function, the number of the connected part of the mesh that it is in."""
+        graph = self.pattern.matrix(np.ones(self.pattern.size))
+        return connected_components(graph, connection="strong")[1]
+
+    @cached_property
     def _dissection(self) -> np.ndarray:
         return dissect(self.dofs, self.size, self.mesh.points, self.mesh.corners)
 
@@ -62,8 +70,6 @@ class Elements:
             cells, local = np.divmod(where, nodes.shape[1])
             values = self.values(self.mesh.kind.nodes).round(12).T[local]
         else:
-            from inlm_fem.pde.locate import locate
-
             cells, reference = locate(self.mesh, points)
             values = self.values(reference).T
         starts = np.arange(len(cells) + 1) * values.shape[1]

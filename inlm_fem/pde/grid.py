@@ -5,7 +5,9 @@ from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
+import skfem
 from scipy import sparse
+from skfem.models import laplace
 
 from inlm_fem.engine.errors import InputError
 from inlm_fem.pde.box import box_mesh
@@ -29,7 +31,7 @@ class GridSpace(ParameterSpace):
     kind = "grid"
 
     def __init__(self, n: int) -> None:
-        self.n, self.size = n, n * n
+        self.n, self.size, self._elements = n, n * n, {}
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -57,8 +59,8 @@ class GridSpace(ParameterSpace):
         return (ends[:, None] + ends).ravel()
 
     def stiffness(self) -> sparse.csr_array:
-        stencil = stencil_matrix(self.n)
-        return sparse.csr_array(stencil - sparse.diags_array(stencil.sum(axis=1)))
+        clamped = stencil_matrix(self.n)
+        return sparse.csr_array(clamped - sparse.diags_array(clamped.sum(axis=1)))
 
     def interpolate(self, field: Field) -> np.ndarray:
         if isinstance(field, NodeValues | CellValues):
@@ -69,7 +71,7 @@ class GridSpace(ParameterSpace):
         return NodeValues(x)
 
     def shifted_solver(self, length: float) -> Callable[[np.ndarray], np.ndarray]:
-        modes = Modes(self.n, mirrored=True)
+        modes = Modes(self.n, assembled_stencil(), mirrored=True)
         gains = 1 / (1 / self.size + length**2 * modes.eigenvalues)
 
         def solve(rhs: np.ndarray) -> np.ndarray:
@@ -80,21 +82,20 @@ class GridSpace(ParameterSpace):
 
 
 def stencil_matrix(n: int) -> sparse.csr_array:
-    """The stiffness matrix of P1 on right triangles, zero one step outside: the five-point stencil.
-
-    All rows are alike, so scikit-fem assembles one and it is repeated.
-    """
-    row = _assembled_row()
-    shifts = [sparse.eye_array(n, k=offset) for offset in (-1, 0, 1)]
-    parts = [row[j, i] * sparse.kron(shifts[j], shifts[i], "csr") for j, i in np.argwhere(row)]
+    """The stencil on n x n points, with zero one step outside."""
+    stencil, shifts = assembled_stencil(), [sparse.eye_array(n, k=offset) for offset in (-1, 0, 1)]
+    parts = [
+        stencil[j, i] * sparse.kron(shifts[j], shifts[i], "csr") for j, i in np.argwhere(stencil)
+    ]
     return sparse.csr_array(sum(parts[1:], parts[0]))
 
 
 @cache
-def _assembled_row() -> np.ndarray:
-    import skfem
-    from skfem.models import laplace
+def assembled_stencil() -> np.ndarray:
+    """The stiffness of P1 on right triangles, as weights (3, 3): the five-point stencil.
 
+    All rows of the grid's matrix are alike, so scikit-fem assembles one, on the cells around it.
+    """
     line = np.arange(3.0)
     basis = skfem.Basis(skfem.MeshTri.init_tensor(line, line), skfem.ElementTriP1())
     return laplace.assemble(basis).toarray()[4].reshape(3, 3).round(12)

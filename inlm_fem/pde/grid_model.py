@@ -6,9 +6,10 @@ from scipy import sparse
 from inlm_fem.engine.errors import EvaluationError, InputError
 from inlm_fem.pde.equation import Dirichlet, Equation, Experiment
 from inlm_fem.pde.fields import at_points
-from inlm_fem.pde.grid import GridSpace
+from inlm_fem.pde.grid import GridSpace, assembled_stencil
 from inlm_fem.pde.jacobian import Jacobian
 from inlm_fem.pde.linear import TIGHT
+from inlm_fem.pde.locate import OutsideMesh
 from inlm_fem.pde.spectral import GridSolver, Modes
 
 _USE_A_BOX = "For anything else replace `grid` by `box` and `cells`, which give finite elements."
@@ -30,7 +31,7 @@ class GridModel:
             raise InputError(f"The diffusion must be positive, and is {diffusion:g}.")
         self.space, self.equation, self.solves = space, equation, 0
         self._tolerance = derivative_tolerance
-        self._modes = Modes(space.n, mirrored=False)
+        self._modes = Modes(space.n, assembled_stencil(), mirrored=False)
         # Each equation is divided by diffusion / width^2, which leaves the bare stencil.
         self._weight = 1 / (diffusion * space.size)
         self._reaction = space.interpolate(equation.reaction)
@@ -121,8 +122,6 @@ class GridModel:
 
     def _probe(self, points: np.ndarray) -> sparse.csr_array:
         """Bilinear interpolation, held constant over the half step out to the unit square."""
-        from inlm_fem.pde.locate import OutsideMesh
-
         n = self.space.n
         distances = np.linalg.norm(points - np.clip(points, 0, 1), axis=1)
         outside = np.flatnonzero(~(distances <= 1e-9))

@@ -9,10 +9,12 @@ from inlm_fem.engine.errors import EvaluationError, InputError
 from inlm_fem.pde.batches import Plan, make_plan
 from inlm_fem.pde.cholesky import Cholesky
 from inlm_fem.pde.fronts import find_fronts
+from inlm_fem.pde.jacobian import BlockMap
 
 # Relative errors: for states, and for the derivatives of a run that adapts its steps anyway.
 TIGHT = 1e-12
 LOOSE = 1e-3
+# Errors in a prior's solves change the prior a little, not the fit.
 PRIOR_TOLERANCE = 1e-4
 METHODS = ("auto", "direct", "amg")
 
@@ -22,8 +24,6 @@ _MOST_ENTRIES_FOR_DIRECT = {2: 12_000_000, 3: 200_000}
 _MOST_UNKNOWNS_FOR_DOUBLE = 50_000
 _SINGLE_PRECISION_ERROR = 1e-5
 _MOST_STEPS = 2000
-
-BlockMap = Callable[[np.ndarray], np.ndarray]
 
 
 class Solver:
@@ -46,18 +46,17 @@ class Solver:
 
 
 class SolverFactory:
-    """Makes solvers for matrices of one pattern, and keeps what depends on the pattern alone.
+    """Makes solvers, and keeps the symbolic analysis for as long as the pattern stays the same.
 
     `dissection` gives each unknown's part in a nested dissection, if a direct solver needs it.
     """
 
-    def __init__(
-        self, method: str, dimension: int, dissection: Callable[[], np.ndarray] | None = None
-    ) -> None:
+    def __init__(self, method: str, dimension: int, dissection: Callable[[], np.ndarray]) -> None:
         if method not in METHODS:
             raise InputError(f"linear_solver must be one of {', '.join(METHODS)}, not {method!r}.")
         self._method, self._dimension, self._dissection = method, dimension, dissection
         self._plan: Plan | None = None
+        self._columns = np.zeros(0, dtype=int)
 
     def __call__(self, matrix: sparse.csr_array) -> Solver:
         is_small = matrix.nnz <= _MOST_ENTRIES_FOR_DIRECT[self._dimension]
@@ -68,21 +67,13 @@ class SolverFactory:
         return Solver(Multigrid(matrix), np.inf, matrix)
 
     def _direct(self, matrix: sparse.csr_array) -> Solver:
-        if self._dissection is None:
-            from scipy.sparse.linalg import splu
-
-            options = {"SymmetricMode": True}
-            lu = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options=options)
-            return Solver(lu.solve, 0.0, None)
-        self._plan = self._plan or make_plan(find_fronts(matrix, self._dissection()))
+        if self._plan is None or not np.array_equal(matrix.indices, self._columns):
+            self._plan = make_plan(find_fronts(matrix, self._dissection()))
+            self._columns = matrix.indices
         if matrix.shape[0] <= _MOST_UNKNOWNS_FOR_DOUBLE:
             return Solver(Cholesky(self._plan, matrix.data, np.float64), 0.0, None)
         factors = Cholesky(self._plan, matrix.data, np.float32)
         return Solver(factors, _SINGLE_PRECISION_ERROR, matrix)
-
-
-def make_solver(matrix: sparse.csr_array, method: str = "auto", dimension: int = 2) -> Solver:
-    return SolverFactory(method, dimension)(matrix)
 
 
 def _conjugate_gradients(

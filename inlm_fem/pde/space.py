@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
+from inlm_fem.pde.assembly import diffusion_term, reaction_term
 from inlm_fem.pde.dissection import dissect
+from inlm_fem.pde.elements import Elements
 from inlm_fem.pde.equation import CellValues, Field, NodeValues
 from inlm_fem.pde.fields import at_nodes, in_cells, spread_over_nodes
 from inlm_fem.pde.linear import PRIOR_TOLERANCE, SolverFactory
@@ -23,6 +25,7 @@ class ParameterSpace(ABC):
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
+        self._elements: dict[int, Elements] = {}
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -58,6 +61,12 @@ class ParameterSpace(ABC):
     def on_mesh(self, x: np.ndarray) -> NodeValues | CellValues:
         """The vector as a field on all points, or all cells, of the mesh."""
 
+    def elements(self, order: int) -> Elements:
+        """Finite elements on the mesh, kept so that model and prior share their set-up."""
+        if order not in self._elements:
+            self._elements[order] = Elements(self.mesh, order)
+        return self._elements[order]
+
     def mass(self) -> sparse.csr_array:
         """M such that v M v is the integral of v^2."""
         return sparse.diags_array(self.volumes, format="csr")
@@ -76,17 +85,7 @@ class ParameterSpace(ABC):
 
     def solver_factory(self) -> SolverFactory:
         """For matrices of one pattern that couple no more values than `stiffness` may."""
-        mesh = self.mesh
-        return SolverFactory(
-            "auto",
-            mesh.dimension,
-            lambda: dissect(self._couplings, self.size, self.points, self._couplings),
-        )
-
-    @property
-    def _couplings(self) -> np.ndarray:
-        """Rows of values that are coupled with each other."""
-        return self.mesh.corners
+        return self.elements(1).solver_factory("auto")
 
 
 class NodeSpace(ParameterSpace):
@@ -108,10 +107,7 @@ class NodeSpace(ParameterSpace):
 
     @cached_property
     def _matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        from inlm_fem.pde.assembly import diffusion_term, reaction_term
-        from inlm_fem.pde.elements import Elements
-
-        elements = Elements(self.mesh, 1)
+        elements = self.elements(1)
         return reaction_term(elements).matrix(1.0), diffusion_term(elements).matrix(1.0)
 
     def mass(self) -> sparse.csr_array:
@@ -156,9 +152,8 @@ class CellSpace(ParameterSpace):
         pairs = np.column_stack([first, second]) // len(local)
         return pairs, _facet_sizes(self.mesh.points[facets[first]])
 
-    @property
-    def _couplings(self) -> np.ndarray:
-        return self.neighbours[0]
+    def solver_factory(self) -> SolverFactory:
+        return _factory_for(self, self.neighbours[0])
 
     def stiffness(self) -> sparse.csr_array:
         """By two-point fluxes: the jump over each facet, divided by the distance of the centres."""
@@ -198,9 +193,8 @@ class RegionSpace(ParameterSpace):
         """Zero: regions are different materials, so a jump between them costs nothing."""
         return sparse.csr_array((self.size, self.size))
 
-    @property
-    def _couplings(self) -> np.ndarray:
-        return np.arange(self.size)[:, None]
+    def solver_factory(self) -> SolverFactory:
+        return _factory_for(self, np.arange(self.size)[:, None])
 
     def interpolate(self, field: Field) -> np.ndarray:
         return self._means(in_cells(field, self.mesh))
@@ -215,6 +209,12 @@ class RegionSpace(ParameterSpace):
 def point_volumes(mesh: Mesh) -> np.ndarray:
     """Weights of the L2 inner product for values at all of the mesh's points."""
     return spread_over_nodes(mesh.cells, mesh.cell_volumes)
+
+
+def _factory_for(space: ParameterSpace, coupled: np.ndarray) -> SolverFactory:
+    """For matrices that couple the values in each row of `coupled`."""
+    dissection = partial(dissect, coupled, space.size, space.points, coupled)
+    return SolverFactory("auto", space.mesh.dimension, dissection)
 
 
 def _facet_sizes(corners: np.ndarray) -> np.ndarray:

@@ -13,14 +13,14 @@ _SINGLE_PRECISION = 1e-5
 
 
 class Modes:
-    """The eigenvectors of the five-point stencil on n x n points, zero or mirrored outside."""
+    """The eigenvectors of a five-point stencil (3, 3) on n x n points, zero or mirrored outside."""
 
-    def __init__(self, n: int, *, mirrored: bool) -> None:
+    def __init__(self, n: int, stencil: np.ndarray, *, mirrored: bool) -> None:
         self.n, self._mirrored = n, mirrored
         period = n if mirrored else n + 1
         self.angles = np.pi / period * (np.arange(n) + (0 if mirrored else 1))
         line = 4 * np.sin(self.angles / 2) ** 2
-        self.eigenvalues = line[:, None] + line
+        self.eigenvalues = stencil.sum() - stencil[0, 1] * line[:, None] - stencil[1, 0] * line
         # A matrix product beats the FFT on small grids, and where the length has a large factor.
         self._is_dense = n <= 300 or (n <= 1500 and _largest_factor(period) > 100)
 

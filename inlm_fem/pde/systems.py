@@ -107,20 +107,22 @@ class System:
         matrix = sparse.csr_array((entries[kept.data], kept.indices, kept.indptr), kept.shape)
         return matrix, loads[self.free]
 
-    def loose_parts(self, parts: np.ndarray) -> np.ndarray:
-        """Of the connected parts, given as a label for each node, those that no condition holds."""
-        entries = np.zeros(self._elements.pattern.size)
-        entries[self._first.transfer_at] = self._first.transfer
-        is_held = self._first.is_fixed | (self._elements.pattern.matrix(entries).diagonal() > 0)
-        return np.flatnonzero(np.bincount(parts, is_held) == 0)
+    def loose_parts(self, absorbs: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
+        """Cells and description of each connected part where u could be shifted by a constant.
 
-    def describe_part(self, parts: np.ndarray, part: int) -> str:
-        mesh = self._elements.mesh
-        where = mesh.name
-        if parts.any():
-            place = ", ".join(f"{value:.6g}" for value in mesh.points[np.argmax(parts == part)])
-            where = f"the separate part of {mesh.name} that holds the point ({place})"
-        return f"No boundary condition{_of(self._first.name)} fixes the level of u in {where}"
+        `absorbs` says for each cell whether it has a reaction.
+        """
+        elements, mesh, parts = self._elements, self._elements.mesh, self._elements.parts
+        is_held = self._first.is_fixed.copy()
+        is_held[elements.pattern.rows(self._first.transfer_at)] = True
+        is_held[elements.dofs[:, 0][np.broadcast_to(absorbs, len(mesh.cells))]] = True
+        for part in np.flatnonzero(np.bincount(parts, is_held) == 0):
+            where = mesh.name
+            if parts.any():
+                place = ", ".join(f"{x:.6g}" for x in mesh.points[np.argmax(parts == part)])
+                where = f"the separate part of {where} that holds the point ({place})"
+            text = f"No boundary condition{_of(self._first.name)} fixes the level of u in {where}"
+            yield np.flatnonzero(parts[elements.dofs[:, 0]] == part), text
 
 
 def group_by_matrix(elements: Elements, drives: list[Drive]) -> list[System]:
