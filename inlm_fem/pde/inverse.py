@@ -64,6 +64,7 @@ class InverseProblem:
     details: Callable[[np.ndarray], dict[str, Any]] | None = None  # more for the summary
     # x -> measured, predicted, sigma; for a model whose data are combinations of the readings
     readings: Callable[[np.ndarray], Fit] | None = None
+    edge_pilots: int = 5  # runs that find the edges first, under the prior of that name
     solver_defaults: dict[str, Any] = field(default_factory=dict)  # [solver] overrides them
 
     def coefficient_values(self, x: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -51,19 +52,16 @@ def solve_job(
 
     began = time.perf_counter()
     x_metric = job.x_metric()
-    result = solve(
-        problem.model,
-        problem.data,
-        problem.x0,
-        bounds=problem.bounds,
+    keywords = {"bounds": problem.bounds, "y_metric": problem.weights, **job.solver_keywords()}
+    keywords["monitor"] = None if problem.truth is None else error
+    run = partial(solve, problem.model, problem.data, problem.x0, **keywords)
+    x_metric, result = _after_pilots(job, x_metric, run)
+    result = result or run(
         x_metric=x_metric,
-        y_metric=problem.weights,
-        monitor=None if problem.truth is None else error,
         callback=callback,
         checkpoint=checkpoint,
         resume=resume,
         fingerprint=fingerprint,
-        **job.solver_keywords(),
     )
     seconds = {"setup": began - job.started, "solve": time.perf_counter() - began}
     reconstruction = _reconstruction(problem, result, _summary(job, result, seconds))
@@ -77,6 +75,28 @@ def solve_job(
 
         reconstruction = mark_inclusions(reconstruction, problem)
     return reconstruction
+
+
+def _after_pilots(job: Job, metric: Any, run: Callable[..., Result]) -> tuple[Any, Result | None]:
+    """The metric, with any edges found by pilot runs; and the pilot's result if Ctrl-C ended one.
+
+    The pilots keep no checkpoint: a resumed run repeats them, with the same outcome.
+    """
+    keywords, results = job.solver_keywords(), []
+    if not hasattr(metric, "adapt") or "damping" in keywords or not keywords["noise_level"]:
+        return metric, None
+    from inlm_fem.pde.edges import sharpened
+
+    def pilot(x_metric: Any) -> Result:
+        results.append(run(x_metric=x_metric))
+        return results[-1]
+
+    try:
+        return sharpened(metric, job.problem.x0, pilot, job.problem.edge_pilots), None
+    except KeyboardInterrupt:
+        if not results or results[-1].stop_reason != "interrupted":
+            raise
+        return metric, results[-1]
 
 
 def on_mesh(problem: InverseProblem, **vectors: np.ndarray) -> tuple[Fields, Fields]:
