@@ -10,7 +10,7 @@ from inlm_fem.engine.metrics import DiagonalMetric
 from inlm_fem.engine.problem import Point
 
 FIRST_DAMPING = 0.03  # times |A|^2
-FASTEST_FALL = 20.0
+FASTEST_FALL = 10.0
 _POOR, _GOOD = 0.25, 0.7
 
 

@@ -59,7 +59,10 @@ class Direct(Linearised):
         else:
             variances, axes = np.linalg.eigh(self.metric.solve(np.eye(matrix.shape[1])))
             root = axes * np.sqrt(np.maximum(variances, 0))
-        left, values, right = linalg.svd(matrix @ root, False, lapack_driver="gesvd")
+        try:
+            left, values, right = np.linalg.svd(matrix @ root, full_matrices=False)
+        except np.linalg.LinAlgError:  # the faster algorithm fails to converge on rare matrices
+            left, values, right = linalg.svd(matrix @ root, False, lapack_driver="gesvd")
         kept = values > 4 * EPSILON * values[0]
         self._basis, self._mixing = root, right[kept].T
         return left[:, kept], values[kept]

@@ -2,33 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 from inlm_fem.engine.arrays import Array
-from inlm_fem.engine.linearised import Linearised
 from inlm_fem.engine.metrics import norm
-from inlm_fem.engine.problem import Point, Problem
+from inlm_fem.engine.problem import Problem
 from inlm_fem.engine.settings import as_schedule, checked_number
-from inlm_fem.engine.state import State
+from inlm_fem.engine.stopping import Situation
 
 MOST_INERTIA = 0.9
 LEAST_INERTIA = 0.05
 
 
-@dataclass(frozen=True)
-class Step:
-    """The step from w_k to x_{k+1}, before it is extrapolated."""
-
-    state: State
-    point: Point
-    linearised: Linearised
-    damping: float
-    x: Array
-
-
-class InertiaRule(Protocol):
-    def __call__(self, problem: Problem, step: Step) -> float:
-        """alpha_{k+1}."""
+# (problem, situation at w_k, damping, x_{k+1}) -> alpha_{k+1}
+InertiaRule = Callable[[Problem, Situation, float, Array], float]
 
 
 def _inverse_square(k: int) -> float:
@@ -52,31 +39,30 @@ class SafeguardedInertia:
         if self.rho != float("inf"):
             checked_number(self.rho, "rho")
 
-    def _choose(self, problem: Problem, step: Step) -> float:
-        metric = step.linearised.metric
-        distance = norm(metric, step.x - step.state.base)
+    def _choose(self, problem: Problem, now: Situation, damping: float, x: Array) -> float:
+        metric = now.linearised.metric
+        distance = norm(metric, x - now.state.base)
         if distance == 0:
             return 0.0
-        theta = as_schedule(self.theta, "theta", zero_allowed=True)(step.state.iteration + 1)
-        room = self.rho - norm(metric, step.x - step.state.start)
+        theta = as_schedule(self.theta, "theta", zero_allowed=True)(now.state.iteration + 1)
+        room = self.rho - norm(metric, x - now.state.start)
         return max(0.0, min(theta / distance**2, min(theta, room) / distance, self.alpha))
 
 
-def adaptive_inertia(problem: Problem, step: Step) -> float:
+def adaptive_inertia(problem: Problem, now: Situation, damping: float, x: Array) -> float:
     """The alpha that minimises the linearised misfit; 0, a restart, if the step turned back.
 
     It is large when the damping holds the steps back, and vanishes for Gauss-Newton steps.
     """
-    direction = step.x - step.state.base
+    linearised, direction = now.linearised, x - now.state.base
     # <r - A s, A d> = damping <s, d>, by the step's own equation.
-    slope = step.damping * ((step.x - step.point.x) @ step.linearised.metric.apply(direction))
+    slope = damping * ((x - now.point.x) @ linearised.metric.apply(direction))
     if slope <= 0:
         return 0.0
-    if step.state.history[-1]["inertia"] == 0:
-        linearised = step.linearised
-        curvature = linearised.eigenvalues @ linearised.coefficients(step.damping) ** 2
+    if now.state.history[-1]["inertia"] == 0:  # then d = s, and |A s| is known
+        curvature = linearised.eigenvalues @ linearised.coefficients(damping) ** 2
     else:
-        curvature = norm(problem.y_metric, step.point.jacobian.apply(direction)) ** 2
+        curvature = norm(problem.y_metric, now.point.jacobian.apply(direction)) ** 2
     alpha = MOST_INERTIA if slope >= MOST_INERTIA * curvature else float(slope / curvature)
     return alpha if alpha >= LEAST_INERTIA else 0.0
 
@@ -87,4 +73,4 @@ def as_inertia_rule(given: Any) -> InertiaRule:
     if isinstance(given, SafeguardedInertia):
         return given._choose
     schedule = as_schedule(given, "inertia", zero_allowed=True)
-    return lambda problem, step: schedule(step.state.iteration + 1)
+    return lambda problem, now, damping, x: schedule(now.state.iteration + 1)

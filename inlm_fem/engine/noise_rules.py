@@ -1,156 +1,194 @@
-"""Stopping rules for noisy data: the discrepancy principle, and two that estimate the risk."""
+"""Stopping rules for noisy data."""
 
 from typing import Any
 
 import numpy as np
 
-from inlm_fem.engine.arrays import Array
-from inlm_fem.engine.freedom import Spectrum, sample_spectrum
-from inlm_fem.engine.linearised import Linearised
-from inlm_fem.engine.problem import Point, Problem
+from inlm_fem.engine.arrays import EPSILON
+from inlm_fem.engine.problem import Problem
 from inlm_fem.engine.reasons import Stop
+from inlm_fem.engine.risk import LADDER, Risk, RiskCurve
 from inlm_fem.engine.settings import Settings
 from inlm_fem.engine.state import State
-from inlm_fem.engine.stopping import Convergence, Proposal
+from inlm_fem.engine.stopping import Convergence, Situation
 
-# The dampings that a rule weighs, as multiples of the proposed one.
-_LADDER = 10 ** np.arange(0, 8, 0.1)
-# Plain risk estimates now and then fit much noise; counting each degree of freedom more is the
-# usual cure.
+# Unbiased estimates of the risk now and then fit much noise. The usual cure is to count each
+# degree of freedom a little more than once.
 CAUTION = 1.4
-# A step must lower the risk by this many noise variances to be worth an evaluation.
-WORTHWHILE = 1.0
-PROBE = True
+# Gains in noise variances: one that is worth a step, and one that chance does not produce.
+WORTHWHILE, DECISIVE = 1.0, 10.0
 
 
-def _first_below(dampings: Array, misfits: Array, target: float) -> float:
-    """The greatest damping whose step reaches the target; the least if none does."""
-    return float(dampings[misfits <= target].max(initial=dampings[0]))
+def stopping_rule(problem: Problem, settings: Settings, memory: dict[str, Any]) -> Convergence:
+    rule: type[Convergence]
+    if not settings.regularising:
+        rule = Convergence
+    elif settings.damping is not None or settings.cg_steps is not None:
+        rule = GivenSteps
+    elif settings.delta is None:
+        rule = CrossValidation
+    else:
+        rule = PredictiveRisk if settings.tau is None else Discrepancy
+    return rule(problem, settings, memory)
 
 
-class CrossValidation(Convergence):
+class NoiseRule(Convergence):
+    reason: str
+
+    def __init__(self, problem: Problem, settings: Settings, memory: dict[str, Any]) -> None:
+        super().__init__(problem, settings, memory)
+        self.size = problem.data.size
+        self.level = (settings.tau or 1.0) * (settings.delta or np.inf)
+        # The greatest misfit that counts as the noise level: three standard deviations of a
+        # chi-square above it, or a tenth of the level, which is seldom known any better.
+        slack = 0.0 if settings.tau else max(3 * np.sqrt(2 / self.size), 0.21)
+        self.tolerated = self.level**2 * (1 + slack)
+
+    def reason_at_minimum(self, state: State) -> str:
+        reached = state.residual_norm**2 <= self.tolerated
+        return self.reason if reached else "noise_level_not_reached"
+
+    def noise_level(self, residual_norm: float) -> float | None:
+        share = max(1 - self.memory.get("freedom", 0.0) / self.size, 0.01)
+        return self.settings.delta or residual_norm / float(np.sqrt(share))
+
+    def gain_since(self, state: State, iteration: int) -> float:
+        """The fall of the misfit since that iterate, in noise variances."""
+        before = state.history[iteration]["residual_norm"]
+        return self.size * ((before / state.residual_norm) ** 2 - 1)
+
+
+class GivenSteps(NoiseRule):
+    """The user has fixed the steps, so only the iterates can be judged.
+
+    This is the discrepancy principle. Unless tau is given, a misfit that has levelled off ends
+    the run too, since a level that is only known statistically may never be met.
+    """
+
+    reason = "plateau"
+
+    def check(self, state: State) -> None:
+        if self.settings.delta and state.residual_norm <= self.level:
+            raise Stop("discrepancy")
+        super().check(state)
+        under_way = state.iteration >= 10 and self.gain_since(state, 0) > self.size
+        if self.settings.tau is None and under_way:
+            gain = self.gain_since(state, state.iteration // 2)
+            if 0 <= gain < 0.15 * np.sqrt(self.size):
+                raise Stop(self.reason_at_minimum(state))
+
+
+class CrossValidation(NoiseRule):
     """Stop where the generalised cross-validation score is least. Needs no noise level."""
 
     reason = "cross_validation"
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        super().__init__(problem, settings)
-        self.size = problem.data.size
-        self.steps_are_given = settings.damping is not None or settings.cg_steps is not None
+    def check(self, state: State) -> None:
+        super().check(state)
+        expected = self.memory.pop("misfit_at_least_risk", None)
+        if expected is not None and state.history[-1]["damping"] == self.memory["held_at"]:
+            # The last step aimed at the least risk: it arrived, or gets no nearer.
+            shortfall = self.size * (1 - expected / state.residual_norm**2)
+            if abs(shortfall) < 2 * WORTHWHILE or abs(self.gain_since(state, -2)) < WORTHWHILE:
+                raise Stop(self.reason_at_minimum(state))
+        if state.iteration >= 10 and abs(self.gain_since(state, -11)) < WORTHWHILE:
+            raise Stop(self.reason_at_minimum(state))
 
-    def risk(self, misfit: Any, freedom: Any) -> Any:
-        """An estimate of the squared error of predicting new data, in noise variances."""
-        share = np.clip(1 - CAUTION * freedom / self.size, 1e-3, None)
-        return self.size * np.log(np.maximum(misfit, 1e-300) / share**2)
+    def restrain(self, now: Situation) -> float:
+        return self.least_risk(now, self.cross_validation)
 
-    def least_misfit(self) -> float:
-        return 0.0
+    def cross_validation(self, misfit: Any, freedom: Any) -> Any:
+        share = np.clip(1 - CAUTION * freedom / self.size, 1e-6, None)
+        floor = (EPSILON * self.problem.data_norm) ** 2 + np.finfo(float).tiny
+        return np.where(share > 1e-6, self.size * np.log((misfit + floor) / share**2), 1e300)
 
-    def restrain(
-        self,
-        state: State,
-        point: Point,
-        linearised: Linearised,
-        propose: Proposal,
-        memory: dict[str, Any],
-    ) -> tuple[float, bool]:
-        gain = 0.0
+    def least_risk(self, now: Situation, risk: Risk) -> float:
+        curve = RiskCurve(self.problem, now, self.settings.seed)
+        damping, gain = curve.minimise(risk, now.proposed)
+        self.memory["freedom"] = float(curve.freedom())
+        if damping <= now.proposed():
+            return damping
+        if self.more_lies_beyond(now, curve, risk, damping):
+            return now.linearised.resolve(now.proposed)
+        if gain < WORTHWHILE:
+            raise Stop(self.reason_at_minimum(now.state))
+        self.memory.update(
+            freedom=float(curve.freedom(damping)),
+            held_at=damping,
+            misfit_at_least_risk=float(now.linearised.misfit(damping)),
+        )
+        return damping
 
-        def least_risk() -> float:
-            nonlocal gain
-            spectrum = self._spectrum(linearised, memory)
-            unfitted = spectrum.unfitted(state.history)
-            memory["freedom"] = float(spectrum.freedom(unfitted))
-            dampings = propose() * _LADDER
-            misfits = linearised.misfit(dampings)
-            risks = self.risk(misfits, spectrum.freedom(unfitted, dampings))
-            risks[dampings < _first_below(dampings, misfits, self.least_misfit())] = np.inf
-            gain = self.risk(point.residual_norm**2, memory["freedom"]) - risks.min()
-            return float(dampings[risks.argmin()])
-
-        damping = linearised.resolve(propose)
-        if PROBE and self._needs_probe(linearised, damping, memory):
-            reach = damping
-            sample = sample_spectrum(
-                self.problem, point, linearised.metric, reach, self.settings.seed
-            )
-            memory.update(eigenvalues=sample.eigenvalues, counts=sample.counts, reach=reach)
-        chosen = linearised.resolve(least_risk)
-        held = chosen > propose()
-        if gain < WORTHWHILE and (held or gain <= 0):
-            raise Stop(self.at_minimum(point))
-        if held:
-            memory["hold"] = damping
-        return chosen, held
-
-    def _needs_probe(self, linearised: Linearised, damping: float, memory: dict[str, Any]) -> bool:
-        if linearised.complete or damping >= 0.3 * memory.get("reach", np.inf):
+    def more_lies_beyond(
+        self, now: Situation, curve: RiskCurve, risk: Risk, damping: float
+    ) -> bool:
+        """Whether this minimum of the risk is only a gap in the spectrum."""
+        linearised = now.linearised
+        if linearised.complete:
+            deeper = now.proposed() * np.logspace(-16, 0, 49)
+            risks = risk(linearised.misfit(deeper), curve.freedom(deeper))
+            if risks.min() < risk(linearised.misfit(damping), curve.freedom(damping)) - DECISIVE:
+                return True
+        misfit = linearised.misfit(damping)
+        if misfit <= self.tolerated:
             return False
-        return bool(linearised.misfit(damping) > 0.8 * linearised.residual_norm**2)
-
-    def _spectrum(self, linearised: Linearised, memory: dict[str, Any]) -> Spectrum:
-        if "counts" in memory:
-            return Spectrum(memory["eigenvalues"], memory["counts"])
-        return Spectrum(linearised.eigenvalues, np.ones(linearised.eigenvalues.size))
-
-    def at_minimum(self, point: Point) -> str:
-        return self.reason
-
-    def noise_level(self, residual_norm: float, memory: dict[str, Any]) -> float | None:
-        return residual_norm / np.sqrt(max(1 - memory.get("freedom", 0.0) / self.size, 0.01))
+        # To overrule the user's noise level takes a real plateau.
+        far = min(damping, now.proposed()) / 100
+        linearised.resolve(lambda: far if linearised.misfit(far) > misfit / 4 else damping)
+        return bool(linearised.misfit(far) <= max(misfit / 4, self.level**2 / 2))
 
 
-class PredictiveRisk(CrossValidation):
-    def risk(self, misfit: Any, freedom: Any) -> Any:
-        return self.size * misfit / self.settings.delta**2 + 2 * CAUTION * freedom
+class Discrepancy(CrossValidation):
+    """Stop at the first iterate with |r| <= tau delta, or where the misfit levels off above it."""
 
-    def at_minimum(self, point: Point) -> str:
-        return "predictive_risk"
+    reason = "discrepancy"
 
-    def noise_level(self, residual_norm: float, memory: dict[str, Any]) -> float | None:
-        return self.settings.delta
-
-
-class Discrepancy(Convergence):
-    """Stop at the first iterate with |r| <= tau delta."""
-
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        super().__init__(problem, settings)
-        self.level = (settings.tau or 1.0) * (settings.delta or 0.0)
-
-    def check(self, state: State, point: Point, memory: dict[str, Any]) -> None:
-        if point.residual_norm <= self.level:
+    def check(self, state: State) -> None:
+        if state.residual_norm <= self.level:
             raise Stop("discrepancy")
+        super().check(state)
 
-    def restrain(
-        self,
-        state: State,
-        point: Point,
-        linearised: Linearised,
-        propose: Proposal,
-        memory: dict[str, Any],
-    ) -> tuple[float, bool]:
-        if self.settings.damping is not None:
-            return super().restrain(state, point, linearised, propose, memory)
-        # Aim a few noise variances below the level, so that curvature does not leave us above it.
-        target = self.level**2 * max(1 - 5 / self.problem.data.size, 0.8)
+    def restrain(self, now: Situation) -> float:
+        # A few noise variances below the level, so that curvature does not leave us above it.
+        damping = self.aim_at(now, self.level**2 * max(1 - 5 / self.size, 0.8))
+        return super().restrain(now) if self.levels_off(now, damping) else damping
 
-        def landing() -> float:
-            dampings = propose() * _LADDER
-            return _first_below(dampings, linearised.misfit(dampings), target)
+    def aim_at(self, now: Situation, misfit: float) -> float:
+        return now.linearised.resolve(lambda: self.damping_for(now, misfit))
 
-        damping, _ = super().restrain(state, point, linearised, landing, memory)
-        return damping, damping > propose()
+    def damping_for(self, now: Situation, misfit: float) -> float:
+        """The greatest damping that reaches this misfit, but no less than the proposed one."""
+        dampings = now.proposed() * LADDER
+        return float(dampings[now.linearised.misfit(dampings) <= misfit].max(initial=dampings[0]))
 
-    def at_minimum(self, point: Point) -> str:
-        return "noise_level_not_reached"
+    def levels_off(self, now: Situation, damping: float) -> bool:
+        here, before = now.linearised.misfit(np.array([damping, 3 * damping]))
+        return bool(here > 1.5 * self.tolerated and here > 0.8 * before)
 
 
-def stopping_rule(problem: Problem, settings: Settings) -> Convergence:
-    if settings.noise_level == "estimate":
-        return CrossValidation(problem, settings)
-    if settings.delta is None:
-        return Convergence(problem, settings)
-    if settings.tau is None and settings.damping is None:
-        return PredictiveRisk(problem, settings)
-    return Discrepancy(problem, settings)
+class PredictiveRisk(Discrepancy):
+    """Stop where an unbiased estimate of the error of predicting new data is least."""
+
+    reason = "predictive_risk"
+
+    def check(self, state: State) -> None:
+        if state.residual_norm**2 <= self.least_misfit(self.memory.get("freedom", 0.0)):
+            raise Stop("discrepancy")
+        CrossValidation.check(self, state)
+
+    def restrain(self, now: Situation) -> float:
+        near = 1.5 * self.tolerated
+        damping = self.aim_at(now, near)
+        if now.linearised.misfit(damping) > near:
+            levels_off = self.levels_off(now, damping)
+            return self.least_risk(now, self.cross_validation) if levels_off else damping
+        return self.least_risk(now, self.predictive_risk)
+
+    def least_misfit(self, freedom: Any) -> Any:
+        """Below this the fit has taken in more than noise with that level could hide."""
+        share = 1 - freedom / self.size - 2 * np.sqrt(2 / self.size)
+        return self.level**2 * np.maximum(share, 0.25)
+
+    def predictive_risk(self, misfit: Any, freedom: Any) -> Any:
+        credited = np.maximum(misfit, 0.98 * self.least_misfit(freedom))
+        return self.size * credited / self.level**2 + 2 * CAUTION * freedom

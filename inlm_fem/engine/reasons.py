@@ -18,6 +18,7 @@ REASONS = {
         "Further steps would fit noise, by generalised cross-validation. The noise level is an "
         "estimate: give it if you know it.",
     ),
+    "plateau": Reason(True, "The misfit has levelled off; further steps would fit noise."),
     "validation": Reason(
         True, "The misfit on the validation data stopped falling. This is its best iterate."
     ),

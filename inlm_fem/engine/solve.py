@@ -9,6 +9,7 @@ from inlm_fem.engine.checkpoint import Checkpoint, run_identity
 from inlm_fem.engine.errors import EvaluationError, InputError
 from inlm_fem.engine.loop import Iteration
 from inlm_fem.engine.problem import Model, Problem
+from inlm_fem.engine.progress import best_iterate
 from inlm_fem.engine.reasons import REASONS, Stop
 from inlm_fem.engine.settings import Settings
 from inlm_fem.engine.state import Result, State
@@ -129,8 +130,7 @@ def _asks_to_stop(answer: Any) -> bool:
 def _result(iteration: Iteration, state: State, reason: str) -> Result:
     x, residual_norm = state.x, state.residual_norm
     if iteration.settings.validation or reason in _ENDS_WITH_BEST_ITERATE:
-        x = state._memory["best_x"]
-        residual_norm = state.history[int(state._memory["best_iteration"])]["residual_norm"]
+        x, residual_norm = best_iterate(state)
     return Result(
         x=x,
         converged=REASONS[reason].converged,
@@ -138,7 +138,7 @@ def _result(iteration: Iteration, state: State, reason: str) -> Result:
         message=REASONS[reason].message,
         iterations=state.iteration,
         residual_norm=residual_norm,
-        noise_level=iteration.stopping.noise_level(residual_norm, iteration.memory),
+        noise_level=iteration.stopping.noise_level(residual_norm),
         history=state.history,
         evaluations=iteration.problem.cost.evaluations,
         applications=iteration.problem.cost.applications,

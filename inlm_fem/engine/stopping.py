@@ -1,6 +1,7 @@
 """Stopping rules. A rule sees each iterate, and may hold the next step back or end the run."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,16 @@ from inlm_fem.engine.reasons import Stop
 from inlm_fem.engine.settings import Settings
 from inlm_fem.engine.state import State
 
-Proposal = Callable[[], float]
+
+@dataclass(frozen=True)
+class Situation:
+    """What is known before the step from w_k."""
+
+    state: State
+    point: Point
+    linearised: Linearised
+    # The damping rule's wish. It may change while a Krylov space grows.
+    proposed: Callable[[], float]
 
 
 def misfit_rounding(problem: Problem, point: Point) -> float:
@@ -23,36 +33,32 @@ def misfit_rounding(problem: Problem, point: Point) -> float:
 class Convergence:
     """Iterate to a minimum of the misfit. The other rules stop sooner."""
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings, memory: dict[str, Any]) -> None:
         self.problem = problem
         self.settings = settings
+        self.memory = memory
 
-    def check(self, state: State, point: Point, memory: dict[str, Any]) -> None:
+    def check(self, state: State) -> None:
         """Raise Stop if the run ends at this iterate."""
-        if point.residual_norm <= 2 * EPSILON * self.problem.data_norm:
-            raise Stop("converged")
+        if state.residual_norm <= 2 * EPSILON * self.problem.data_norm:
+            raise Stop(self.reason_at_minimum(state))
 
-    def restrain(
-        self,
-        state: State,
-        point: Point,
-        linearised: Linearised,
-        propose: Proposal,
-        memory: dict[str, Any],
-    ) -> tuple[float, bool]:
-        """The next step's damping, no less than the proposed one, and whether it was raised."""
-        damping = linearised.resolve(propose)
-        gain, rounding = float(linearised.gain(0.0)), misfit_rounding(self.problem, point)
+    def restrain(self, now: Situation) -> float:
+        """The next step's damping, no less than the proposed one; or Stop."""
+        damping = now.linearised.resolve(now.proposed)
+        gain, rounding = float(now.linearised.gain(0.0)), misfit_rounding(self.problem, now.point)
         # Steps too small to show in the misfit still add digits, for as long as they shrink.
-        if gain <= rounding and not 1e-6 * rounding < gain < 0.99 * memory.get("gain", np.inf):
-            raise Stop(self.at_minimum(point))
-        memory["gain"] = gain if gain <= rounding else np.inf
-        return damping, False
+        shrinking = 1e-6 * rounding < gain < 0.99 * self.memory.get("gain", np.inf)
+        if gain <= rounding and not shrinking:
+            raise Stop(self.reason_at_minimum(now.state))
+        self.memory["gain"] = gain if gain <= rounding else np.inf
+        return damping
 
-    def at_minimum(self, point: Point) -> str:
-        """The reason to give when the misfit can fall no further."""
+    def reason_at_minimum(self, state: State) -> str:
+        """The reason to give when no step is left to take."""
         return "converged"
 
-    def noise_level(self, residual_norm: float, memory: dict[str, Any]) -> float | None:
+    def noise_level(self, residual_norm: float) -> float | None:
+        """As given, or as estimated."""
         given = self.settings.noise_level
         return None if given is None else float(given)

@@ -1,0 +1,94 @@
+"""The damping at which one more step has the least risk: misfit against degrees of freedom.
+
+The degrees of freedom are the trace of the map from data to fitted values. They follow from the
+spectrum of A*A and from the dampings and inertias so far.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from inlm_fem.engine.arrays import Array
+from inlm_fem.engine.krylov import Krylov
+from inlm_fem.engine.problem import Problem
+from inlm_fem.engine.stopping import Situation
+
+# (misfit, degrees of freedom) -> the error of predicting new data, in noise variances.
+Risk = Callable[[Any, Any], Any]
+
+# The dampings that are weighed, as multiples of the least one.
+LADDER = 10 ** np.arange(0, 8, 0.1)
+# A minimum is believed once the risk is known this far beyond it.
+LOOK_AHEAD = 3.0
+
+
+class RiskCurve:
+    def __init__(self, problem: Problem, now: Situation, seed: int) -> None:
+        self._problem, self._now, self._seed = problem, now, seed
+        self._probe: Krylov | None = None
+        self._spectrum: tuple[Array, Array, Array] | None = None
+
+    def freedom(self, damping: Any = np.inf) -> Any:
+        """After one more step with this damping; by default, with no further step."""
+        assert self._spectrum is not None
+        eigenvalues, counts, unfitted = self._spectrum
+        return (1 - unfitted / (1 + eigenvalues / np.asarray(damping)[..., None])) @ counts
+
+    def minimise(self, risk: Risk, least: Callable[[], float]) -> tuple[float, float]:
+        """The best damping from `least()` up, and by how much its step lowers the risk."""
+        linearised = self._now.linearised
+        best, lowest = np.inf, np.inf
+
+        def reach() -> float:
+            nonlocal best, lowest
+            dampings = least() * LADDER
+            if self._spectrum is None:
+                self._learn_spectrum(dampings[-1])
+            while True:
+                risks = risk(linearised.misfit(dampings), self.freedom(dampings))
+                best, lowest = float(dampings[risks.argmin()]), float(risks.min())
+                needed = max(dampings[0], min(best, self._last_damping()) / LOOK_AHEAD)
+                if not self._learn_spectrum(needed):
+                    return needed
+
+        linearised.resolve(reach)
+        return best, float(risk(linearised.residual_norm**2, self.freedom())) - lowest
+
+    def _last_damping(self) -> float:
+        """The data have been used down to this damping, so new gains lie beyond it."""
+        earlier = (row["damping"] for row in self._now.state.history[1:])
+        return min(earlier, default=self._now.linearised.operator_norm_squared)
+
+    def _learn_spectrum(self, damping: float) -> bool:
+        """Know the spectrum down to this damping. True if that changed it."""
+        linearised, known = self._now.linearised, self._spectrum is not None
+        if linearised.complete:
+            if not known:
+                self._set_spectrum(linearised.eigenvalues, np.ones(linearised.eigenvalues.size))
+            return not known
+        probe = self._probe = self._probe or self._start_probe()
+        steps = probe.cg_steps
+        probe.resolve(lambda: damping)
+        if known and probe.cg_steps == steps:
+            return False
+        shares = probe.gradient**2 / probe.eigenvalues / probe.residual_norm**2
+        self._set_spectrum(probe.eigenvalues, self._problem.data.size * shares)
+        return True
+
+    def _start_probe(self) -> Krylov:
+        """Stochastic Lanczos quadrature. Ritz values alone would miss most of a dense spectrum."""
+        point = self._now.point
+        signs = np.random.default_rng(self._seed).choice([-1.0, 1.0], point.residual.size)
+        # With the residual's sizes, the probe is as uneven as the noise is.
+        return Krylov(
+            self._problem, point, self._now.linearised.metric, right_side=signs * point.residual
+        )
+
+    def _set_spectrum(self, eigenvalues: Array, counts: Array) -> None:
+        # The share of each eigenvector that the steps so far leave in the residual.
+        base = unfitted = np.ones(eigenvalues.size)
+        for row in self._now.state.history[1:]:
+            previous, base = base, unfitted * row["damping"] / (eigenvalues + row["damping"])
+            unfitted = base + row["inertia"] * (base - previous)
+        self._spectrum = eigenvalues, counts, unfitted
