@@ -21,7 +21,7 @@ class ParameterMap:
         return self.term.quadrature.sample(field)
 
     def sensitivity(self, slope: float | np.ndarray, state: np.ndarray) -> sparse.csr_array:
-        """d(matrix @ state)/dx, where the coefficient changes by `slope` times the samples of dx."""
+        """d(matrix @ state)/dx; the coefficient changes by `slope` times the samples of dx."""
         return self.term.sensitivity(slope, state, *self._coupling)
 
     @cached_property

@@ -58,6 +58,8 @@ def discretise(
         raise InputError(
             f"The source or a boundary condition{_of(experiment.name)} is not finite everywhere."
         )
+    if elements.pattern.matrix(transfer).diagonal().min() < 0:
+        raise InputError(f"A transfer coefficient{_of(experiment.name)} is negative.")
     at = np.flatnonzero(transfer)
     return Drive(experiment.name, load, given, is_fixed, at, transfer[at])
 
