@@ -146,7 +146,7 @@ def _checked(
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    lines = read_text(path).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    lines = read_text(path).replace("\xa0", " ").split("\n")  # as pasted from a web page
     try:
         return tomllib.loads("\n".join(lines))
     except RecursionError:

@@ -7,6 +7,7 @@ from inlm_fem.engine.errors import InputError
 from inlm_fem.io import case_values as kinds
 from inlm_fem.io.case_values import either, field, list_of, number, positive, text, whole, word
 from inlm_fem.io.suggest import unknown_name
+from inlm_fem.pde.linear import METHODS
 
 MAX_GRID = 4_000
 
@@ -131,7 +132,7 @@ CASE = Schema(
                     list_of(kinds.limit, "numbers"), lambda pair: len(pair) == 2, "[lower, upper]"
                 ),
                 "seed": whole(0),
-                "linear_solver": text,
+                "linear_solver": kinds.choice(*METHODS),
                 "scheduler": text,
             }
         ),

@@ -1,5 +1,7 @@
 """A table of readings at points: ``x, y[, z], value[, sigma][, experiment]``."""
 
+import unicodedata
+
 import numpy as np
 
 from inlm_fem.engine.errors import InputError
@@ -112,7 +114,8 @@ class _Reader:
         indices = np.array([known.get(_label_key(label), -1) for label in labels])[label_of_row]
         if (unknown := wanted & (indices < 0)).any():
             label = str(labels[label_of_row[unknown.argmax()]])
-            self.refuse(unknown, unknown_name("experiment", label, names))
+            problem = unknown_name("experiment", label, names) if label else "names no experiment"
+            self.refuse(unknown, problem)
         return indices
 
     def note_unused_columns(self) -> None:
@@ -141,4 +144,4 @@ class _Reader:
 
 def _label_key(label: str) -> str:
     """A spreadsheet may turn the name 1 into 1.0."""
-    return str(label).strip().casefold().removesuffix(".0")
+    return unicodedata.normalize("NFKC", label).strip().casefold().removesuffix(".0")
