@@ -31,7 +31,7 @@ class DataFile:
         self.table: Table | None = None
         self.mesh: Mesh | None = None
         self.on_cells = False
-        self.path = None if positions_only and "file" not in section else section.path("file")
+        self.path = self._path()
         self.kind = self._kind()
         self.readings = self._read()
         if "missing" in section:
@@ -64,13 +64,24 @@ class DataFile:
             )
         return present
 
+    def _path(self) -> Path | None:
+        if not self._positions_only:
+            return self._section.path("file")
+        try:
+            return self._section.path("file") if "file" in self._section else None
+        except InputError as error:
+            raise InputError(
+                f"{str(error).rstrip('.')}. A simulation takes its positions from this file; "
+                "with --set data.file= it reads every node"
+            ) from None
+
     def _kind(self) -> Literal["table", "mesh", "array"]:
         if self.path is None:
             return "array" if self._domain.grid else "mesh"
         if is_mesh_file(self.path):
             return "mesh"
         if self._domain.grid:
-            return "array" if is_array_file(self.path) else "table"
+            return "array" if is_array_file(self.path, self._domain.grid.n) else "table"
         if self.path.suffix.lower() == ".npy":
             raise self._section.error("file", "an array has no positions, so it needs mesh.grid")
         return "table"

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from inlm_fem.engine.errors import InputError
 from inlm_fem.io.case import Case, Section
 from inlm_fem.io.case_domain import Domain
 from inlm_fem.pde.equation import (
@@ -14,7 +15,7 @@ from inlm_fem.pde.equation import (
     PointSource,
     Transfer,
 )
-from inlm_fem.pde.fields import in_cells
+from inlm_fem.pde.fields import in_cells, is_zero
 
 
 def read_equation(case: Case, domain: Domain) -> Equation:
@@ -41,6 +42,24 @@ def read_equation(case: Case, domain: Domain) -> Equation:
         reaction=known("reaction", 0.0),
         log=unknown.get("log", False),
     )
+
+
+def check_driven(case: Case, equation: Equation) -> None:
+    """A state that is zero for every coefficient tells nothing about it."""
+    if equation.unknown != "source" and all(map(_is_at_rest, equation.experiments)):
+        raise InputError(
+            f"{case.path}: nothing drives the equation, so u is 0 whatever the "
+            f"{equation.unknown}. Give a source, or a boundary value or flux that is not 0"
+        )
+
+
+def _is_at_rest(experiment: Experiment) -> bool:
+    drives = [experiment.source, *(point.strength for point in experiment.point_sources)]
+    for condition in experiment.conditions:
+        match condition:
+            case Dirichlet(value=drive) | Flux(flux=drive) | Transfer(ambient=drive):
+                drives.append(drive)
+    return all(map(is_zero, drives))
 
 
 def _least(field: Field, domain: Domain) -> float:

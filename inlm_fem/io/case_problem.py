@@ -11,7 +11,7 @@ from inlm_fem.engine.errors import InputError
 from inlm_fem.io.case import Case
 from inlm_fem.io.case_data import DataFile
 from inlm_fem.io.case_domain import Domain
-from inlm_fem.io.case_equation import read_equation
+from inlm_fem.io.case_equation import check_driven, read_equation
 from inlm_fem.io.case_unknown import Unknown, read_unknown
 from inlm_fem.pde.equation import Equation
 from inlm_fem.pde.inverse import ForwardModel, InverseProblem
@@ -60,6 +60,7 @@ def _diffusion_problem(
     data = DataFile(case.section("data"), domain, [each.name for each in equation.experiments])
     readings = data.present_readings()
     equation = readings.observing(equation)
+    check_driven(case, equation)
     sigma = case.section("data").get("sigma") if readings.sigma is None else readings.sigma
     noise_level = case.section("data").get(
         "noise_level", "estimate" if sigma is None else readings.noise_norm(sigma)

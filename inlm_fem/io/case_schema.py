@@ -145,7 +145,7 @@ CASE = Schema(
 
 
 def validate(table: Any, schema: Schema = CASE, name: str = "") -> dict[str, Any]:
-    """The table with each value in its normal form. `name` is its dotted path, for messages."""
+    """The table with its keys in order and its values in normal form. `name` is its dotted path."""
     if not isinstance(table, dict):
         raise InputError(f"{name} must be a table, not {_shown(table)}")
     for key in table:
@@ -155,8 +155,9 @@ def validate(table: Any, schema: Schema = CASE, name: str = "") -> dict[str, Any
         if len(given := [key for key in group if key in table]) > 1:
             raise InputError(_within(name, f"give {given[0]} or {given[1]}, not both"))
     checked = {
-        key: _validate_value(value, schema.keys[key], dotted(name, key))
-        for key, value in table.items()
+        key: _validate_value(table[key], rule, dotted(name, key))
+        for key, rule in schema.keys.items()
+        if key in table
     }
     for group in schema.needs:
         if not any(key in table for key in group):

@@ -42,6 +42,8 @@ def read_unknown(case: Case, domain: Domain) -> Unknown:
     if x0 is None:
         # The value that [equation] gives the unknown coefficient is the best guess there is.
         x0 = values(case.section("equation"), coefficient)
+    elif coefficient in case.section("equation"):
+        domain.notes.append(f"equation.{coefficient} is not used, since that is the unknown.")
     bounds = _bounds(case, domain, space)
     if bounds and x0 is not None:
         inside = np.clip(x0, *bounds)

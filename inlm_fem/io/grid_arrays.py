@@ -8,16 +8,19 @@ import numpy as np
 from inlm_fem.engine.errors import InputError
 from inlm_fem.io.text import read_text
 
-_BINARY_TABLES = (".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
+_TEXT_SUFFIXES = ("", ".txt", ".csv", ".tsv", ".dat", ".asc")
+_TABLE_WIDTHS = range(2, 7)
 
 
-def is_array_file(path: Path) -> bool:
-    """A text matrix has numbers alone, where a table has a header."""
-    suffix = path.suffix.lower()
-    if suffix == ".npy" or suffix in _BINARY_TABLES:
-        return suffix == ".npy"
-    rows = _rows(path)
-    return bool(rows) and not any(re.search(r"(?i)\bx\b", row) for _, row in rows[:50])
+def is_array_file(path: Path, n: int) -> bool:
+    """A text matrix is told from a table by its lack of a column x, and by its width."""
+    if path.suffix.lower() not in _TEXT_SUFFIXES:
+        return path.suffix.lower() == ".npy"
+    rows = [row for _, row in _rows(path)[:50]]
+    if not rows or any(re.search(r"(?i)\bx\b", row) for row in rows):
+        return False
+    width = len(_cells(rows[-1]))
+    return width == n or width not in _TABLE_WIDTHS
 
 
 def read_grid_array(path: Path, n: int, count: int = 1) -> np.ndarray:

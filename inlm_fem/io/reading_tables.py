@@ -22,7 +22,7 @@ def table_readings(
     placed = ~np.isnan(points).any(axis=1)
     reader.refuse(~placed & ~np.isnan(values), "the reading lacks a coordinate")
     wanted = placed if positions_only else ~np.isnan(values)
-    sigma = reader.sigma(wanted)
+    sigma = reader.sigma(~np.isnan(values))
     experiment = reader.experiment_indices(experiments, wanted)
     domain.notes += table.notes
     if not positions_only:
@@ -90,7 +90,9 @@ class _Reader:
             sigma = np.where(np.isnan(sigma), self._section.get("sigma"), sigma)
         self.refuse(wanted & np.isnan(sigma), "sigma is empty. Fill it in, or give data.sigma")
         self.refuse(wanted & (sigma <= 0), "sigma must be positive")
-        return sigma
+        # Rows without a reading may lack a sigma too, which a simulation needs all the same.
+        usable = sigma > 0
+        return np.where(usable, sigma, np.median(sigma[usable])) if usable.any() else None
 
     def experiment_indices(self, names: list[str], wanted: np.ndarray) -> np.ndarray:
         """For each row; -1 where a row without a reading names no experiment."""

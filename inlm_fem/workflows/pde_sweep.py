@@ -15,6 +15,7 @@ from inlm_fem.io.run_folder import RunFolder
 from inlm_fem.io.table_writer import write_csv
 from inlm_fem.io.vtk import write_vtu
 from inlm_fem.pde.reconstruction import Reconstruction
+from inlm_fem.report.progress import note
 from inlm_fem.workflows.pde_reconstruct import reconstruct
 
 MAX_RUNS = 10_000
@@ -52,11 +53,17 @@ def write_sweep(
     variants = _variants(case, variations)
     inputs = [case.path, *(path for variant in variants for path in variant.files())]
     rows: list[dict[str, Any]] = []
+    said: set[str] = set()
     with (
         RunFolder(out, f"{case.name}-sweep", inputs=inputs, overwrite=overwrite) as folder,
         closing(_reconstructions(case, variants)) as reconstructions,
     ):
         for number, found in enumerate(reconstructions, start=1):
+            for text in found.summary["notes"]:
+                if text not in said:
+                    said.add(text)
+                    note(f"note: {text}")
+            note(f"run {number} of {len(variants)}: {found.result.stop_reason}")
             name = f"run_{number:03d}.vtu"
             write_vtu(folder.file(name), found.mesh, found.point_data, found.cell_data)
             values = {key: found.summary["overrides"][key] for key in variations}

@@ -122,6 +122,7 @@ def test_the_fingerprint_follows_what_changes_the_numbers(tmp_path):
     harmless = ["solver.max_iterations=7", "solver.scheduler=local", "output.every=2"]
     assert load_case(path, harmless).fingerprint() == first
     assert load_case(write_case(tmp_path, "# A comment" + PLATE)).fingerprint() == first
+    assert load_case(path, ["data={sigma=0.01, file='readings.csv'}"]).fingerprint() == first
     assert load_case(path, ["equation.source=101"]).fingerprint() != first
     write_case(tmp_path, PLATE, readings={"x": [1.1], "y": [0.5], "value": [2.0]})
     assert load_case(path).fingerprint() != first

@@ -262,6 +262,37 @@ def test_rows_of_a_grid_array_run_along_x(tmp_path):
     assert state == pytest.approx(state[::-1])
 
 
+def test_readings_at_points_on_a_grid(tmp_path):
+    np.savetxt(tmp_path / "points.txt", [[0.5, 0.5, 9], [0.25, 0.5, 7]], header="x y value")
+    overrides = ["mesh.grid=20", "unknown.truth=", "data.file=points.txt", "data.sigma=0.001"]
+    found = reconstruct(write_case(tmp_path, GRID), overrides)
+    assert found.predicted == pytest.approx([9, 7], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1 2 3\n4 5 6\n", "the array is 2 x 3, but grid = 3 needs 3 x 3"),
+        ("1 2 3\n4 5\n7 8 9\n", "line 2: has 2 numbers"),
+        ("1;2;3\n4;five;6\n7;8;9\n", "line 2: could not convert"),
+        ("1,2,3\n4,inf,6\n7,8,9\n", "the entry [1, 1] is infinite"),
+    ],
+)
+def test_bad_grid_arrays(tmp_path, text, message):
+    (tmp_path / "u.txt").write_text(text)
+    with pytest.raises(InputError, match=re.escape(message)):
+        reconstruct(
+            write_case(tmp_path, GRID), ["mesh.grid=3", "unknown.truth=", "data.file=u.txt"]
+        )
+
+
+def test_a_grid_array_from_a_european_spreadsheet(tmp_path):
+    (tmp_path / "u.csv").write_text("1,5;2;3\n4;;6\n7;8;9,25\n")
+    overrides = ["mesh.grid=3", "unknown.truth=", "data.file=u.csv", "solver.max_iterations=0"]
+    found = reconstruct(write_case(tmp_path, GRID), overrides)
+    assert list(found.measured) == [1.5, 2, 3, 4, 6, 7, 8, 9.25]
+
+
 def test_a_sweep_is_each_run_in_turn(tmp_path):
     path = plate_case(tmp_path)
     runs = sweep(path, {"prior.kind": ["l2", "h1"], "solver.inertia": np.array([0, 0.3])})
@@ -301,6 +332,7 @@ GOOD = {**PLACES, "value": [1.0, 2.0, 3.0]}
         (["unknown.log=true"], GOOD, "unknown.truth: with log = true it must be positive"),
         (["unknown.lower=2", "unknown.upper=1"], GOOD, "lies below the lower one"),
         (["unknown.space=regions"], GOOD, "has no regions"),
+        (["boundary.value=0"], GOOD, "nothing drives the equation"),
         (["mesh.cells=100000"], GOOD, "limit"),
         (["mesh.refine=40"], GOOD, "limit"),
         (["mesh.grid=10"], GOOD, "mesh.order: a grid has none"),
