@@ -70,7 +70,9 @@ class GridSpace(ParameterSpace):
     def on_mesh(self, x: np.ndarray) -> NodeValues:
         return NodeValues(x)
 
-    def shifted_solver(self, length: float) -> Callable[[np.ndarray], np.ndarray]:
+    def shifted_solver(self, length: float, leak: float = 0) -> Callable[[np.ndarray], np.ndarray]:
+        if leak:  # cosines are then no longer the modes
+            return super().shifted_solver(length, leak)
         modes = Modes(self.n, assembled_stencil(), mirrored=True)
         gains = 1 / (1 / self.size + length**2 * modes.eigenvalues)
 

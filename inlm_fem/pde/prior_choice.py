@@ -35,7 +35,9 @@ def choose_prior(problem: InverseProblem, prior: Prior) -> Any:
     space, kind, std = problem.space, prior.kind or default_kind(problem.space), prior.std
     if prior.length or kind not in LENGTHS or space.kind == "regions":
         return build_prior(space, kind, prior.length, std)
-    local, broad = (smooth_prior(space, kind, n * domain_size(space), std) for n in LENGTHS[kind])
+    local, broad = (
+        smooth_prior(space, kind, n * domain_size(space), std, mirrored=True) for n in LENGTHS[kind]
+    )
     interior = replace(local, amplitude=local.amplitude * _fade_at_walls(space, local))
     shapes = {"interior": interior, "local": local, "broad": broad}
     try:

@@ -16,20 +16,22 @@ from inlm_fem.pde.space import ParameterSpace
 KINDS = ("l2", "h1", "matern", "edges")
 # The lengths of local anomalies and of broad trends, as shares of the domain's size.
 LENGTHS = {"h1": (0.1, 0.4), "matern": (0.22, 0.6)}
+EDGES_LENGTH = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class SmoothPrior:
     """|v|^2 = integral of w (1 - scale^2 Laplacian)^power w, with w = v / amplitude.
 
-    No flux passes the boundary. The power is 1 for `h1` and 2 for `matern`.
+    The power is 1 for `h1` and 2 for `matern`. `leak` sets the flux through the boundary.
     """
 
     space: ParameterSpace
     length: float
     scale: float
     power: int
-    smooth: Callable[[np.ndarray], np.ndarray]  # the inverse of mass + scale^2 stiffness
+    leak: float
+    smooth: Callable[[np.ndarray], np.ndarray]  # the inverse of 1 - scale^2 Laplacian
     amplitude: float | np.ndarray = 1.0
     shape: str = "given"  # or the name of the shape that the data chose
 
@@ -39,7 +41,7 @@ class SmoothPrior:
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
-        return self.space.mass() + self.scale**2 * self.space.stiffness()
+        return self.space.shifted(self.scale, self.leak)
 
     def apply(self, vectors: np.ndarray) -> np.ndarray:
         vectors = self._matrix @ _scaled(vectors, 1 / self.amplitude)
@@ -75,17 +77,22 @@ def default_kind(space: ParameterSpace) -> str:
 
 
 def smooth_prior(
-    space: ParameterSpace, kind: str, length: float, std: float | None = None
+    space: ParameterSpace, kind: str, length: float, std: float | None, *, mirrored: bool = False
 ) -> SmoothPrior:
-    """For `matern`, the precision of a field with this correlation length and std."""
+    """For `matern`, the precision of a field with this correlation length and std.
+
+    A `mirrored` field meets the boundary level, which suits trends but raises its variance there.
+    """
     if kind == "h1":
-        return SmoothPrior(space, length, length, 1, space.shifted_solver(length))
+        return SmoothPrior(space, length, length, 1, 0, space.shifted_solver(length))
     dimension = space.points.shape[1]
     smoothness = 2 - dimension / 2
     scale = length / math.sqrt(8 * smoothness)
     variance = math.gamma(smoothness) / (4 * math.pi * scale**2) ** (dimension / 2)
     amplitude = (std or 1.0) / math.sqrt(variance)
-    return SmoothPrior(space, length, scale, 2, space.shifted_solver(scale), amplitude)
+    # Roininen, Huttunen and Lasanen's Robin coefficient keeps the variance even up to the walls.
+    leak = 0 if mirrored else scale / 1.42
+    return SmoothPrior(space, length, scale, 2, leak, space.shifted_solver(scale, leak), amplitude)
 
 
 def build_prior(
@@ -101,7 +108,7 @@ def build_prior(
     if kind == "l2" or space.kind == "regions":
         return DiagonalMetric(space.volumes)
     if kind == "edges":
-        from inlm_fem.pde.edges import edges_prior
+        from inlm_fem.pde.edges import EdgesPrior
 
-        return edges_prior(space, length, std)
+        return EdgesPrior(space, length or EDGES_LENGTH * domain_size(space))
     return smooth_prior(space, kind, length or LENGTHS[kind][1] * domain_size(space), std)

@@ -78,9 +78,14 @@ class ParameterSpace(ABC):
         """The L2 norm."""
         return float(np.sqrt(self.volumes @ (v * v)))
 
-    def shifted_solver(self, length: float) -> Callable[[np.ndarray], np.ndarray]:
-        """Applies the inverse of mass + length^2 stiffness to arrays (size,) or (size, k)."""
-        solver = self.solver_factory()(self.mass() + length**2 * self.stiffness())
+    def shifted(self, length: float, leak: float = 0) -> sparse.csr_array:
+        """1 - length^2 Laplacian, with a flux of `leak` times the value through the boundary."""
+        matrix = self.mass() + length**2 * self.stiffness()
+        return matrix + sparse.diags_array(leak * self.boundary_sizes) if leak else matrix
+
+    def shifted_solver(self, length: float, leak: float = 0) -> Callable[[np.ndarray], np.ndarray]:
+        """Applies the inverse of `shifted` to arrays (size,) or (size, k)."""
+        solver = self.solver_factory()(self.shifted(length, leak))
         return lambda rhs: solver.solve(rhs, PRIOR_TOLERANCE)
 
     def solver_factory(self) -> SolverFactory:
