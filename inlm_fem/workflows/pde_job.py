@@ -10,7 +10,7 @@ from typing import Any
 from inlm_fem.engine.inertia import SafeguardedInertia
 from inlm_fem.io.case import Case
 from inlm_fem.io.case_domain import Domain
-from inlm_fem.io.case_problem import read_problem
+from inlm_fem.io.case_problem import Build, read_problem
 from inlm_fem.pde.inverse import InverseProblem, Prior
 from inlm_fem.pde.linear import LOOSE
 from inlm_fem.pde.paper_problem import paper_problem
@@ -69,7 +69,7 @@ def case_job(case: Case) -> Iterator[Job]:
     started = time.perf_counter()
     domain = Domain(case)
     with ExitStack() as stack:
-        build = Recipe.build
+        build: Build = Recipe.build
         scheduler = case.section("solver").get("scheduler")
         if scheduler and len(case.sections("experiment")) < 2:
             domain.notes.append("The scheduler is not used: it takes two experiments to spread.")
