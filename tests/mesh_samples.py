@@ -55,7 +55,7 @@ def read_cells(folder, points, cells, name="mesh.vtu", **fields):
 
 
 def gmsh2(points, elements, names=(), extra=""):
-    """Format 2.2. An element is (type, physical tag, nodes from 1), a name (dimension, tag, name)."""
+    """Format 2.2. Elements are (type, tag, nodes from 1), and names (dimension, tag, name)."""
 
     def section(title, lines):
         return f"${title}\n{len(lines)}\n" + "".join(f"{x}\n" for x in lines) + f"$End{title}\n"

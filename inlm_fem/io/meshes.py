@@ -75,7 +75,7 @@ def _read_raw(path: Path) -> RawMesh:
     if suffix not in _SUFFIXES:
         raise MeshError(
             f"'{suffix}' is not the suffix of a mesh format. Export it as Gmsh (.msh), "
-            "Abaqus (.inp), Exodus (.exo), Nastran (.bdf), Medit (.mesh), XDMF (.xdmf) or VTK (.vtu)"
+            "Abaqus (.inp), Exodus (.exo), Nastran (.bdf), Medit, XDMF or VTK"
         )
     if suffix in _VTK:
         return _read_vtk(path)

@@ -13,7 +13,7 @@ from inlm_fem.pde.equation import NodeValues
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.priors import SmoothPrior
 from inlm_fem.pde.reconstruction import Reconstruction
-from inlm_fem.pde.variance import MAX_POINTS, Variances
+from inlm_fem.pde.variance import Variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +70,9 @@ def uncertainty(
             f"std rests on the {posterior.rank:,} most telling combinations of the readings. "
             "The others would lower it further."
         )
-    if variances.is_interpolated:
-        notes.append(f"std is computed at {MAX_POINTS:,} points, and interpolated between them.")
     pointwise = posterior.scale * np.sqrt(variances(posterior.downdate))
+    if variances.error > 0.05:
+        notes.append(f"On this mesh, std is only accurate to about {100 * variances.error:.0f} %.")
     return Uncertainty(pointwise, float(posterior.scale * unit_std), posterior, tuple(notes))
 
 

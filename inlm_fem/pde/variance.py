@@ -4,8 +4,12 @@ Some exact columns, at evenly spread *pivots*, give the part of the variance tha
 the pivots explain. What is left is correlated only over the distance between pivots. So one
 product with random signs on many points far from each other, a *colour*, gives it at all of them.
 Both steps are done after subtracting W W^T: the error stays small beside the difference, even
-where data have removed nearly all of the prior's variance.
+where data have removed nearly all of the prior's variance. Pivots and colours are doubled until the
+result agrees with exact values at a few random points.
 """
+
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg, sparse
@@ -13,85 +17,121 @@ from scipy import linalg, sparse
 from inlm_fem.engine.metrics import DiagonalMetric, Metric
 from inlm_fem.pde.geometry import blocks
 
-MAX_POINTS = 2**15
+_MAX_POINTS = 2**15
 """On a larger mesh the variance is found at this many points, and interpolated between them."""
 _EXACT_POINTS = 600
-_PIVOTS_BETWEEN = 8
-"""How many pivots there are for each point of one colour."""
+_CHECKED_POINTS = 32
+_GOAL = 0.005
+_MAX_BITS = 18
+"""Pivots times colours is at most 2 to this power."""
 _BLOCK_ENTRIES = 2**22
 
 
 class Variances:
     """For the first `len(points)` of the `size` entries that `metric.solve` acts on."""
 
-    def __init__(self, metric: Metric, size: int, points: np.ndarray, seed: int = 0) -> None:
-        self._metric, self._size, self._points = metric, size, points
-        self._known: np.ndarray | None = None
-        self._chosen = np.arange(len(points))
-        if isinstance(metric, DiagonalMetric):
-            self._known = 1 / metric.weights[self._chosen]
-        elif len(points) <= _EXACT_POINTS:
-            self._known = self._products(sparse.eye_array(len(points), format="csc")).diagonal()
-        else:
-            self._sample(np.random.default_rng(seed))
+    error = 0.0
+    """The last result's relative error in the standard deviation, at some exactly known points."""
 
-    @property
-    def is_interpolated(self) -> bool:
-        return len(self._chosen) < len(self._points)
+    def __init__(self, metric: Metric, size: int, points: np.ndarray) -> None:
+        self._metric, self._size, self._points = metric, size, points
+        self._random = np.random.default_rng(0)
+        self._sketch: _Sketch | None = None
+        self._checked = self._chosen = np.arange(len(points))
+        if isinstance(metric, DiagonalMetric):
+            self._exact = 1 / metric.weights[self._checked]
+            return
+        if len(points) > _MAX_POINTS:
+            self._chosen = _central(points, _halvings(points, _MAX_POINTS.bit_length() - 1))
+        if len(points) > _EXACT_POINTS:
+            self._checked = self._random.choice(len(points), _CHECKED_POINTS, replace=False)
+            self._sketch = self._new_sketch(len(self._chosen).bit_length())
+        units = sparse.csc_array(sparse.identity(len(self._checked)))
+        self._exact = self._products(self._checked, units).diagonal()
 
     def __call__(self, downdate: np.ndarray | None = None) -> np.ndarray:
         """The diagonal of C - downdate downdate^T."""
-        rows = np.zeros((len(self._chosen), 0)) if downdate is None else downdate[self._chosen]
-        if self._known is not None:
-            return np.maximum(self._known - np.einsum("ij,ij->i", rows, rows), 0)
-        columns = self._columns - rows @ rows[self._pivots].T
-        values, vectors = linalg.eigh(columns[self._pivots], driver="evd")
-        kept = values > 1e-12 * values[-1]
-        explained = columns @ (vectors[:, kept] / np.sqrt(values[kept]))
-        rest = self._probed - self._probe(rows) - self._probe(explained)
-        return self._spread(np.einsum("ij,ij->i", explained, explained) + np.maximum(rest, 0))
+        downdate = np.zeros((self._size, 0)) if downdate is None else downdate
+        exact = np.maximum(self._exact - _squares(downdate[self._checked]), 1e-16 * self._exact)
+        while self._sketch:
+            estimate = self._spread(self._sketch.diagonal(downdate[self._chosen]))
+            self.error = float(
+                np.sqrt(np.mean((np.sqrt(estimate[self._checked] / exact) - 1) ** 2))
+            )
+            if self.error <= _GOAL or self._sketch.bits + 2 > _MAX_BITS:
+                return estimate
+            self._sketch = self._new_sketch(self._sketch.bits + 2)
+        return exact
 
-    def _sample(self, random: np.random.Generator) -> None:
-        if len(self._points) > MAX_POINTS:
-            leaves = _halvings(self._points, MAX_POINTS.bit_length() - 1)
-            self._chosen = _central(self._points, leaves)
-        points = self._points[self._chosen]
-        count = len(points)
-        depth = int(np.log2(count))
-        bits = depth + int(np.log2(_PIVOTS_BETWEEN))
-        pivot_bits = bits // 2
-        paths = _halvings(points, depth + 1)
-        self._pivots = _central(points, paths >> depth + 1 - pivot_bits)
-        self._columns = self._products(sparse.eye_array(count, format="csc")[:, self._pivots])
+    def _new_sketch(self, bits: int) -> "_Sketch":
+        products = partial(self._products, self._chosen)
+        return _Sketch(products, self._points[self._chosen], bits, self._random)
+
+    def _products(self, rows: np.ndarray, vectors: sparse.csc_array) -> np.ndarray:
+        """C[rows][:, rows] @ vectors."""
+        result = np.empty(vectors.shape)
+        for block in blocks(vectors.shape[1], min(max(_BLOCK_ENTRIES // self._size, 1), 64)):
+            part = vectors[:, block].tocoo()
+            whole = np.zeros((self._size, part.shape[1]))
+            whole[rows[part.row], part.col] = part.data
+            result[:, block] = self._metric.solve(whole)[rows]
+        return result
+
+    def _spread(self, values: np.ndarray) -> np.ndarray:
+        if len(values) == len(self._points):
+            return values
+        near, weights = self._neighbours
+        return (weights * values[near]).sum(axis=1)
+
+    @cached_property
+    def _neighbours(self) -> tuple[np.ndarray, np.ndarray]:
+        """Chosen points near each point, with weights that fall to 0 at the farthest."""
+        from scipy.spatial import cKDTree
+
+        tree = cKDTree(self._points[self._chosen])
+        distances, near = tree.query(self._points, k=2 * self._points.shape[1] + 1)
+        weights = 1 / (distances / distances[:, -1:] + 1e-9) - 0.99
+        return near, weights / weights.sum(axis=1, keepdims=True)
+
+
+class _Sketch:
+    """Products of C with pivots and colours, whose numbers multiply to about 2^bits."""
+
+    def __init__(
+        self,
+        products: Callable[[sparse.csc_array], np.ndarray],
+        points: np.ndarray,
+        bits: int,
+        random: np.random.Generator,
+    ) -> None:
+        self.bits, every = bits, np.arange(len(points))
+        depth, pivot_bits = len(points).bit_length(), bits // 2
+        paths = _halvings(points, depth)
+        self._pivots = _central(points, paths >> depth - pivot_bits)
+        self._columns = products(sparse.csc_array(sparse.identity(len(points)))[:, self._pivots])
         # Points of one colour have the same place in different parts.
         self._colours = np.unique(paths % 2 ** (bits - pivot_bits + 1), return_inverse=True)[1]
-        self._signs = random.choice([-1.0, 1.0], count)
-        self._probes = sparse.csc_array((self._signs, (np.arange(count), self._colours)))
-        self._probed = self._signs * self._products(self._probes)[np.arange(count), self._colours]
+        self._signs = random.choice([-1.0, 1.0], len(points))
+        self._probes = sparse.csc_array((self._signs, (every, self._colours)))
+        self._probed = self._signs * products(self._probes)[every, self._colours]
 
-    def _products(self, columns: sparse.csc_array) -> np.ndarray:
-        """C times vectors that live on the chosen points, at the chosen points."""
-        result = np.empty(columns.shape)
-        for block in blocks(columns.shape[1], min(max(_BLOCK_ENTRIES // self._size, 1), 64)):
-            part = columns[:, block].tocoo()
-            vectors = np.zeros((self._size, part.shape[1]))
-            vectors[self._chosen[part.row], part.col] = part.data
-            result[:, block] = self._metric.solve(vectors)[self._chosen]
-        return result
+    def diagonal(self, downdate: np.ndarray) -> np.ndarray:
+        columns = self._columns - downdate @ downdate[self._pivots].T
+        square = columns[self._pivots]
+        values, vectors = linalg.eigh(square, driver="evd")
+        # The lack of symmetry shows how exact the products are.
+        kept = values > max(1e-12 * values[-1], np.linalg.norm(square - square.T))
+        explained = columns @ (vectors[:, kept] / np.sqrt(values[kept]))
+        rest = self._probed - self._probe(downdate) - self._probe(explained)
+        return _squares(explained) + np.maximum(rest, 0)
 
     def _probe(self, factor: np.ndarray) -> np.ndarray:
         """What the colours make of the diagonal of factor factor^T."""
         return self._signs * np.einsum("ij,ij->i", factor, (self._probes.T @ factor)[self._colours])
 
-    def _spread(self, values: np.ndarray) -> np.ndarray:
-        if not self.is_interpolated:
-            return values
-        from scipy.spatial import cKDTree
 
-        tree = cKDTree(self._points[self._chosen])
-        distances, near = tree.query(self._points, k=2 * self._points.shape[1])
-        weights = (distances[:, -1:] / (distances + 1e-9 * distances[:, -1:])) ** 2 - 0.99
-        return (weights * values[near]).sum(axis=1) / weights.sum(axis=1)
+def _squares(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", rows, rows)
 
 
 def _halvings(points: np.ndarray, depth: int) -> np.ndarray:
