@@ -194,7 +194,8 @@ def _members(path: Path) -> list[str | None]:
         return [None]
     with _damage_reported(path), zipfile.ZipFile(path) as archive:
         texts = [name for name in archive.namelist() if name.lower().endswith(".txt")]
-    return sorted(texts, key=lambda name: Path(name).name != PAPER_MEMBER)
+    texts.sort(key=lambda name: Path(name).name != PAPER_MEMBER)
+    return [*texts]
 
 
 @contextmanager

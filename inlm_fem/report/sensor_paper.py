@@ -1,6 +1,7 @@
 """The figures and the page of the paper's sensor experiment."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def write_paper_report(
     page.table(summary["methods"])
     page.heading("The paper's claims")
     page.table(claims)
-    label = "simulated data" if summary["simulated"] else summary["data"][-48:]
+    label = "simulated data" if summary["simulated"] else Path(summary["data"]).name[-44:]
     with style():
         with page.section("Relative residual on the training rows"):
             image = save(_residual_figure(study, label), folder, "residuals.png")
@@ -50,6 +51,7 @@ def _residual_figure(study: Study, label: str) -> Figure:
     median.set_title(f"Median of {len(curves)} starts", loc="left")
     for axes in (first, median):
         axes.set(xlabel="iteration", ylabel="residual / first residual")
+        axes.locator_params("x", integer=True)
         log_scale(axes)
     first.legend()
     return figure

@@ -1,5 +1,6 @@
 """Where the parts of a table are kept and the passes over them run: here, on threads."""
 
+import operator
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -35,8 +36,10 @@ class _Threads:
         return [(result, result[1]) for result in results]
 
     def run(self, jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
-        apply = self._executor.map if len(jobs) > 1 else map
-        return list(apply(lambda job: partial(*job)(), jobs))
+        calls = [partial(function, *arguments) for function, *arguments in jobs]
+        if len(calls) == 1:
+            return [calls[0]()]
+        return list(self._executor.map(operator.call, calls))
 
 
 @contextmanager

@@ -71,7 +71,7 @@ def simulate_array(rows: int, seed: int = 0) -> Iterator[Array]:
     interval = max(_SESSION / rows, _FASTEST_SAMPLING)
     array = _Array(max(rows * interval, _SESSION), random)
     for start in range(0, rows, _CHUNK):
-        times = interval * np.arange(start, min(start + _CHUNK, rows))
+        times = interval * np.arange(start, min(start + _CHUNK, rows), dtype=float)
         mixtures, readings = array.read(times)
         readings += _NOISE * array.baseline * random.standard_normal(readings.shape)
         yield np.column_stack([times, mixtures, readings]).round(2)

@@ -1,6 +1,5 @@
 """The paper's sensor experiment on a file, or on simulated data, with its claims judged."""
 
-import os
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,7 +51,7 @@ class SensorPaper:
 
 
 def run_sensor_paper(
-    file: str | os.PathLike[str] | None = None,
+    file: Path | None = None,
     *,
     rows: int | None = None,
     missing: Any = None,
@@ -87,7 +86,7 @@ def run_sensor_paper(
             study = protocol.run_study(readings.rows, starts=starts, seed=seed, damping=damping)
         if study.optimum.performance is None:
             raise InputError(f"{label}: sensor 16 reads 0 in every test row")
-        published = file is not None and is_published_archive(Path(file))
+        published = file is not None and is_published_archive(file)
         summary = {
             "data": label,
             "simulated": file is None,

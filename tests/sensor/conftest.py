@@ -1,0 +1,9 @@
+import pytest
+
+from inlm_fem.sensor.pool import threads
+
+
+@pytest.fixture
+def pool():
+    with threads() as pool:
+        yield pool
