@@ -17,7 +17,7 @@ from pathlib import Path
 
 from benchmarks.case_runs import TO_THE_NOISE_LEVEL, run_case
 from benchmarks.floor import FLOOR, floor_of
-from benchmarks.harness import ROOT, Outcome, Skip, Workload, shared
+from benchmarks.harness import ROOT, Outcome, Skip, Stopwatch, Workload, shared
 
 _SYSTEM_PYTHON = "/usr/bin/python3"
 
@@ -46,6 +46,21 @@ def _ours(_: Path) -> Outcome:
     return run_case(shared("cases/aquifer/case.toml"), TO_THE_NOISE_LEVEL)
 
 
+def _our_uncertainty(_: Path) -> Outcome:
+    from inlm_fem.io.case import load_case
+    from inlm_fem.pde.uncertainty import uncertainty
+    from inlm_fem.workflows.pde_job import case_job
+    from inlm_fem.workflows.pde_reconstruct import solve_job
+
+    with case_job(load_case(shared("cases/aquifer/case.toml"), TO_THE_NOISE_LEVEL)) as job:
+        problem, result, metric = job.problem, solve_job(job).result, job.x_metric()
+        before = problem.model.solves
+        with Stopwatch() as watch:
+            found = uncertainty(problem, metric, result.x, result.noise_level)
+    solves = problem.model.solves - before
+    return Outcome(watch.seconds, solves=solves, note=f"mean std {found.std.mean():.3g}")
+
+
 def _hippylib(setup: str, step: str, folder: Path) -> Outcome:
     environment = os.environ | {"PYTHONPATH": os.environ.get("HIPPYLIB_PATH", "")}
     run = partial(subprocess.run, env=environment, cwd=folder)
@@ -69,6 +84,12 @@ WORKLOADS = [
         "aquifer",
         "permeability from 50 wells, to chi^2 <= 50",
         {"inlm_fem": _ours, FLOOR: floor_of(_ours), **_peers("solve")},
+        _write_arrays,
+    ),
+    Workload(
+        "uncertainty",
+        "the aquifer's pointwise standard deviation, from a posterior of rank 50",
+        {"inlm_fem": _our_uncertainty, **_peers("uncertainty")},
         _write_arrays,
     ),
 ]

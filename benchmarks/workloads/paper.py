@@ -40,15 +40,16 @@ def _ours(source: Any, data: Any, delta: float) -> Found:
     from inlm_fem.pde.equation import Equation, Experiment
     from inlm_fem.pde.grid import grid_space
     from inlm_fem.pde.grid_model import GridModel
+    from inlm_fem.pde.inverse import InverseProblem, Prior
     from inlm_fem.pde.linear import LOOSE
-    from inlm_fem.pde.priors import build_prior
+    from inlm_fem.pde.prior_choice import choose_prior
 
     space = grid_space(N)
     model = GridModel(space, Equation("reaction", (Experiment(source=lambda _: source),)), LOOSE)
-    prior = build_prior(space)
-    result = solve(
-        model, data, 0 * data, noise_level=delta, tau=1, bounds=(0, None), x_metric=prior
-    )
+    start, bounds = 0 * data, (0, None)
+    problem = InverseProblem(model, data, space, start, "reaction", delta, bounds=bounds)
+    prior = choose_prior(problem, Prior())
+    result = solve(model, data, start, noise_level=delta, tau=1, bounds=bounds, x_metric=prior)
     if result.residual_norm > delta:
         raise RuntimeError(result.message)
     return result.x, model.solves, result.iterations

@@ -1,6 +1,6 @@
 """Large reconstructions against the same ones at a tenth of the size.
 
-The reaction is found from the whole state, simulated with 1 % noise. The time runs from reading
+The reaction is found from the whole state, simulated with 1 % noise, with default settings. The time runs from reading
 the case to the last iterate. The 3D meshes need `pip install gmsh`.
 """
 
@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks.case_runs import TO_THE_NOISE_LEVEL, run_case
+from benchmarks.case_runs import run_case
 from benchmarks.floor import FLOOR, floor_of
 from benchmarks.harness import Outcome, Skip, Workload
 
@@ -79,7 +79,7 @@ def _prepare(make_mesh: Callable[[Path, int], str], nodes: int, root: Path) -> N
 
 
 def _run(nodes: int, root: Path) -> Outcome:
-    return run_case(root / str(nodes) / "case.toml", TO_THE_NOISE_LEVEL)
+    return run_case(root / str(nodes) / "case.toml", {})
 
 
 def _workload(name: str, what: str, make_mesh: Callable[[Path, int], str], nodes: int) -> Workload:

@@ -13,6 +13,7 @@ from inlm_fem.engine.errors import InputError
 from inlm_fem.pde.box import box_mesh
 from inlm_fem.pde.equation import CellValues, Field, NodeValues
 from inlm_fem.pde.fields import at_points
+from inlm_fem.pde.linear import MOST_UNKNOWNS_FOR_DOUBLE
 from inlm_fem.pde.mesh import Mesh, check_cell_count, map_groups
 from inlm_fem.pde.space import ParameterSpace
 from inlm_fem.pde.spectral import Modes
@@ -74,11 +75,14 @@ class GridSpace(ParameterSpace):
         if leak:  # cosines are then no longer the modes
             return super().shifted_solver(length, leak)
         modes = Modes(self.n, assembled_stencil(), mirrored=True)
-        gains = 1 / (1 / self.size + length**2 * modes.eigenvalues)
+        dtype = np.float64 if self.size <= MOST_UNKNOWNS_FOR_DOUBLE else np.float32
+        gains = (1 / (1 + length**2 * self.size * modes.eigenvalues)).astype(dtype)
 
         def solve(rhs: np.ndarray) -> np.ndarray:
-            fields = np.ascontiguousarray(rhs.T, float).reshape(-1, self.n, self.n)
-            return modes.filter(fields, gains).reshape(rhs.T.shape).T
+            scale = max(rhs.max(), -rhs.min()) or 1.0  # Single precision lacks the range.
+            fields = np.ascontiguousarray(rhs.T / scale, dtype).reshape(-1, self.n, self.n)
+            smooth = modes.filter(fields, gains).reshape(rhs.T.shape).T
+            return np.multiply(smooth, scale * self.size, dtype=float)
 
         return solve
 

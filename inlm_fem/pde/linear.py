@@ -21,7 +21,7 @@ METHODS = ("auto", "direct", "amg")
 # By dimension: up to this many matrix entries, factors are quicker than multigrid and fit memory.
 _MOST_ENTRIES_FOR_DIRECT = {2: 12_000_000, 3: 200_000}
 # Larger factors are kept in single precision, which halves their memory and the time of a solve.
-_MOST_UNKNOWNS_FOR_DOUBLE = 50_000
+MOST_UNKNOWNS_FOR_DOUBLE = 50_000
 _SINGLE_PRECISION_ERROR = 1e-5
 _MOST_STEPS = 2000
 
@@ -70,7 +70,7 @@ class SolverFactory:
         if self._plan is None or not np.array_equal(matrix.indices, self._columns):
             self._plan = make_plan(find_fronts(matrix, self._dissection()))
             self._columns = matrix.indices
-        if matrix.shape[0] <= _MOST_UNKNOWNS_FOR_DOUBLE:
+        if matrix.shape[0] <= MOST_UNKNOWNS_FOR_DOUBLE:
             return Solver(Cholesky(self._plan, matrix.data, np.float64), 0.0, None)
         factors = Cholesky(self._plan, matrix.data, np.float32)
         return Solver(factors, _SINGLE_PRECISION_ERROR, matrix)

@@ -34,9 +34,9 @@ class Modes:
         from scipy import fft
 
         to, fro, kind = (fft.dctn, fft.idctn, 2) if self._mirrored else (fft.dstn, fft.idstn, 1)
-        spectrum = to(field, kind, axes=(-2, -1))
+        spectrum = to(field, kind, axes=(-2, -1), workers=-1)
         spectrum *= gains
-        return fro(spectrum, kind, axes=(-2, -1), overwrite_x=True)
+        return fro(spectrum, kind, axes=(-2, -1), overwrite_x=True, workers=-1)
 
 
 @cache
