@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -65,16 +65,33 @@ def solve_job(
     )
     seconds = {"setup": began - job.started, "solve": time.perf_counter() - began}
     reconstruction = _reconstruction(problem, result, _summary(job, result, seconds))
+    try:
+        return _with_extras(job, reconstruction, x_metric)
+    except KeyboardInterrupt:
+        return _interrupted(reconstruction)
+
+
+def _with_extras(job: Job, reconstruction: Reconstruction, x_metric: Any) -> Reconstruction:
     # After Ctrl-C the user waits for the files, not for more computing.
-    if job.output("uncertainty") and result.stop_reason != "interrupted":
+    if job.output("uncertainty") and reconstruction.result.stop_reason != "interrupted":
         from inlm_fem.pde.uncertainty import with_uncertainty
 
-        reconstruction = with_uncertainty(reconstruction, problem, x_metric)
+        reconstruction = with_uncertainty(reconstruction, job.problem, x_metric)
     if job.output("inclusions"):
         from inlm_fem.pde.inclusions import mark_inclusions
 
-        reconstruction = mark_inclusions(reconstruction, problem)
+        reconstruction = mark_inclusions(reconstruction, job.problem)
     return reconstruction
+
+
+def _interrupted(reconstruction: Reconstruction) -> Reconstruction:
+    verdict: dict[str, Any] = {
+        "converged": False,
+        "stop_reason": "interrupted",
+        "message": "The iteration had ended, but the work for [output] was interrupted.",
+    }
+    result = replace(reconstruction.result, **verdict)
+    return replace(reconstruction, result=result, summary=reconstruction.summary | verdict)
 
 
 def _after_pilots(job: Job, metric: Any, run: Callable[..., Result]) -> tuple[Any, Result | None]:

@@ -85,6 +85,28 @@ def test_a_full_disk(case, tmp_path):
     assert_resumes_to_the_unbroken_result(case, tmp_path)
 
 
+def test_ctrl_c_during_the_uncertainty_keeps_the_reconstruction(case, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("inlm_fem.pde.uncertainty.with_uncertainty", interrupt)
+        assert run(case, "out", "--set", "output.uncertainty=true") == 1
+    first = meshio.read("out/result.vtu").point_data
+    assert run(case, "out", "--set", "output.uncertainty=true", "--resume") == 0
+    second = meshio.read("out/result.vtu").point_data
+    assert second.keys() - first.keys() == {"std"}
+    assert np.array_equal(first["coefficient"], second["coefficient"])
+
+
+def test_the_edges_prior_resumes_too(case, tmp_path):
+    path = tmp_path / "case.toml"
+    path.write_text(path.read_text() + '[prior]\nkind = "edges"')
+    reconstruct(case, checkpoint="state.npz", callback=lambda state: state.iteration == 1)
+    resumed = reconstruct(case, checkpoint="state.npz", resume=True)
+    assert np.array_equal(resumed.coefficient, reconstruct(case).coefficient)
+
+
 def test_the_iteration_limit_may_be_raised(case, tmp_path):
     assert run(case, "broken", "--set", "solver.max_iterations=2") == 1
     assert_resumes_to_the_unbroken_result(case, tmp_path)
