@@ -4,7 +4,7 @@ import argparse
 import errno
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from inlm_fem.engine.errors import EvaluationError, InputError
@@ -12,6 +12,24 @@ from inlm_fem.engine.errors import EvaluationError, InputError
 DONE = 0
 GOAL_MISSED = 1
 BAD_INPUT = 2
+
+Handler = Callable[[argparse.Namespace], int]
+
+
+def add_commands(
+    parser: argparse.ArgumentParser, demo: Handler, default: str
+) -> Callable[[str, Handler, str], argparse.ArgumentParser]:
+    """Let `parser` run the demo. Returns ``command(name, handler, purpose)``, which adds one."""
+    parser.set_defaults(handler=demo)
+    add_output_options(parser, default, resumable=True)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+
+    def command(name: str, handler: Handler, purpose: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=purpose)
+        added.set_defaults(handler=handler)
+        return added
+
+    return command
 
 
 def add_output_options(
@@ -43,7 +61,7 @@ def add_output_options(
 
 
 def run_command(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> int:
-    """Call ``handler(arguments)``, set by ``parser.set_defaults``, and give the exit status.
+    """Call the chosen command's handler, and give the exit status.
 
     Bad input ends in one message on standard error, with no traceback.
     """

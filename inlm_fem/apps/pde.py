@@ -4,11 +4,11 @@ import json
 import shlex
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from inlm_fem.apps.common import DONE, add_output_options, exit_status, run_command
+from inlm_fem.apps.common import DONE, add_commands, add_output_options, exit_status, run_command
 
 if TYPE_CHECKING:
     from inlm_fem.io.case import Case
@@ -27,14 +27,7 @@ def _parser() -> ArgumentParser:
         description="Reconstruct a coefficient of -div(diffusion grad u) + reaction u = source "
         "from readings of u. With no command: the paper's coefficient, from 1 % noise.",
     )
-    parser.set_defaults(handler=_demo)
-    add_output_options(parser, "results/demo-001", resumable=True)
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-
-    def command(name: str, handler: Callable[[Namespace], int], purpose: str) -> ArgumentParser:
-        added = commands.add_parser(name, help=purpose, description=purpose)
-        added.set_defaults(handler=handler)
-        return added
+    command = add_commands(parser, _demo, "results/demo-001")
 
     run = command("run", _run, "reconstruct the unknown of a case file")
     _add_case_options(run)

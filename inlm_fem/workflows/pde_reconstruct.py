@@ -17,6 +17,7 @@ from inlm_fem.pde.equation import NodeValues
 from inlm_fem.pde.inverse import InverseProblem, Prior
 from inlm_fem.pde.priors import SmoothPrior
 from inlm_fem.pde.reconstruction import Reconstruction
+from inlm_fem.workflows.outcome import outcome
 from inlm_fem.workflows.pde_job import Job, case_job
 
 Fields = dict[str, np.ndarray]
@@ -85,13 +86,11 @@ def _with_extras(job: Job, reconstruction: Reconstruction, x_metric: Any) -> Rec
 
 
 def _interrupted(reconstruction: Reconstruction) -> Reconstruction:
-    verdict: dict[str, Any] = {
-        "converged": False,
-        "stop_reason": "interrupted",
-        "message": "The iteration had ended, but the work for [output] was interrupted.",
-    }
-    result = replace(reconstruction.result, **verdict)
-    return replace(reconstruction, result=result, summary=reconstruction.summary | verdict)
+    message = "The iteration had ended, but the work for [output] was interrupted."
+    result = replace(
+        reconstruction.result, converged=False, stop_reason="interrupted", message=message
+    )
+    return replace(reconstruction, result=result, summary=reconstruction.summary | outcome(result))
 
 
 def _after_pilots(job: Job, metric: Any, run: Callable[..., Result]) -> tuple[Any, Result | None]:
@@ -156,12 +155,7 @@ def _summary(job: Job, result: Result, seconds: dict[str, float]) -> dict[str, A
     problem = job.problem
     summary = {
         **job.facts,
-        "converged": result.converged,
-        "stop_reason": result.stop_reason,
-        "message": result.message,
-        "iterations": result.iterations,
-        "residual_norm": result.residual_norm,
-        "noise_level": result.noise_level,
+        **outcome(result),
         "unknowns": len(result.x),
         "pde_solves": problem.model.solves,
         "seconds": seconds,
