@@ -16,7 +16,6 @@ from scipy import sparse
 
 from inlm_fem.engine.state import Result
 from inlm_fem.pde.assembly import diffusion_term
-from inlm_fem.pde.elements import Elements
 from inlm_fem.pde.linear import PRIOR_TOLERANCE, Solver
 from inlm_fem.pde.space import CellSpace, ParameterSpace
 
@@ -96,7 +95,7 @@ class _NodeSlopes:
     """For values on the corners of a mesh's cells; the grid's points are such corners too."""
 
     def __init__(self, space: ParameterSpace) -> None:
-        self._term = diffusion_term(Elements(space.mesh, 1), varying=False)
+        self._term = diffusion_term(space.elements(1), varying=False)
 
     def squares(self, x: np.ndarray) -> np.ndarray:
         """The mean of |grad x|^2 in each cell."""

@@ -21,13 +21,14 @@ class ElectrodeRows:
     def __len__(self) -> int:
         return len(self.currents)
 
-    def take(self, indices: np.ndarray) -> "ElectrodeRows":
-        return ElectrodeRows(self.electrodes[indices], self.currents[indices], self.count)
-
     @property
     def pairs(self) -> np.ndarray:
         """The entries of R that are read, as (2, p); of R_ij and R_ji only one."""
         return self._pairs_and_columns[0]
+
+    @property
+    def pair_count(self) -> int:
+        return self.pairs.shape[1]
 
     @property
     def terms(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,158 @@
+"""From electrode readings to an inverse problem: calibrated, weighed and compressed."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from inlm_fem.engine.metrics import as_metric
+from inlm_fem.pde.electrode_calibration import (
+    calibrate,
+    contact_bounds,
+    contact_units,
+    relative_sigma,
+)
+from inlm_fem.pde.electrode_instrument import Instrument
+from inlm_fem.pde.electrode_model import ElectrodeModel
+from inlm_fem.pde.electrode_noise import Noise, rms
+from inlm_fem.pde.electrode_rows import ElectrodeRows
+from inlm_fem.pde.electrodes import ElectrodeBody
+from inlm_fem.pde.inverse import InverseProblem
+
+# The error of the model, which no reading reveals: shares of each change and of the typical one.
+MODEL_ERROR = [0.03, 0.01]
+# A given contact may differ from its model by this share of the readings that see it.
+_CONTACT_DOUBT = 0.05
+# The relative noise that is assumed where too few rows check each other.
+_USUAL_NOISE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class ElectrodeReadings:
+    """`reference` is read with no object in the body. `sigma` is that of voltage - reference."""
+
+    rows: ElectrodeRows
+    voltages: np.ndarray
+    reference: np.ndarray | None = None
+    sigma: np.ndarray | None = None
+
+
+def tomography_problem(
+    body: ElectrodeBody,
+    readings: ElectrodeReadings,
+    impedances: np.ndarray | None,
+    initial: np.ndarray | None = None,
+    bounds: tuple[np.ndarray, np.ndarray] | None = None,
+) -> InverseProblem:
+    """`initial` and `bounds` are in the body's variable. Impedances of None are fitted."""
+    rows, has_reference = readings.rows, readings.reference is not None
+    known = readings.voltages if readings.reference is None else readings.reference
+    instrument = Instrument(rows, known)
+    is_checked = readings.sigma is None and instrument.is_checkable
+    gains = instrument.gains() if is_checked else np.ones(len(rows))
+    known, voltages = known / gains, readings.voltages / gains
+
+    pattern = np.ones(body.space.size) if initial is None else body.conductivity(initial)
+    background, contacts = calibrate(body, rows, known, pattern, impedances)
+    x0 = body.variable(background) if initial is None or has_reference else initial
+    uniform = ElectrodeModel(body, contacts, rows, rows.selection)
+    baseline = rows.selection @ uniform.resistances(body.variable(background))
+    # What the model misses of the reference, it misses of the target too.
+    mismatch = known - baseline if has_reference else np.zeros(len(rows))
+
+    fits_contacts = impedances is None and not has_reference
+    if readings.sigma is not None:
+        noise = Noise.independent(readings.sigma)
+    else:
+        noise = Noise.independent(_USUAL_NOISE * relative_sigma(known))
+        if is_checked:
+            noise = instrument.noise(
+                voltages - has_reference * known, mismatch if has_reference else None
+            )
+        noise = noise.widened(_model_error(voltages, baseline + mismatch))
+        noise = noise if fits_contacts else _with_doubtful_contacts(noise, rows, voltages)
+    mixing, data = noise.combine(rows, voltages - mismatch)
+    model = ElectrodeModel(body, None if fits_contacts else contacts, rows, mixing)
+
+    def fit(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        predicted = rows.selection @ model.resistances(x) + mismatch
+        return readings.voltages, gains * predicted, np.sqrt(noise.variances)
+
+    def details(x: np.ndarray) -> dict[str, Any]:
+        found = np.exp(x[body.space.size :]) if fits_contacts else contacts
+        return {"background": float(np.median(background)), "contact_impedance": found.tolist()}
+
+    problem = InverseProblem(
+        model=model,
+        data=data,
+        space=body.space,
+        x0=np.clip(x0, *bounds) if bounds else x0,
+        coefficient="diffusion",
+        noise_level="estimate" if readings.sigma is None else float(np.sqrt(len(data))),
+        bounds=bounds,
+        log=body.log,
+        sensors=body.electrode_centres,
+        experiments=("",),
+        details=details,
+        readings=fit,
+        edge_pilots=0,
+    )
+    if fits_contacts:
+        return _with_unknown_contacts(problem, contacts, contact_units(body, background))
+    return problem
+
+
+def _model_error(voltages: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+    """It grows with the objects' effect: the change that a uniform drift does not explain."""
+    change = voltages - baseline * (voltages @ baseline) / (baseline @ baseline)
+    return MODEL_ERROR[0] * np.abs(change) + MODEL_ERROR[1] * rms(change)
+
+
+def _with_doubtful_contacts(noise: Noise, rows: ElectrodeRows, voltages: np.ndarray) -> Noise:
+    """A contact that has changed adds a resistance to its electrode's own entry of R."""
+    if not rows.touching.any():
+        return noise
+    own = np.flatnonzero(rows.pairs[0] == rows.pairs[1])
+    resistance = rms((voltages / rows.currents)[rows.touching])
+    return noise.with_shared(rows.selection[:, own], _CONTACT_DOUBT * resistance)
+
+
+def _with_unknown_contacts(
+    problem: InverseProblem, contacts: np.ndarray, units: np.ndarray
+) -> InverseProblem:
+    size = problem.space.size
+    field_bounds = problem.bounds or np.outer([-np.inf, np.inf], np.ones(size))
+    unit_change = np.ones(size) if problem.log else problem.x0
+    return replace(
+        problem,
+        x0=np.r_[problem.x0, np.log(contacts)],
+        bounds=tuple(np.hstack([np.array(field_bounds), contact_bounds(units)])),
+        extend_metric=partial(_with_contact_metric, unit_change=unit_change),
+    )
+
+
+def _with_contact_metric(metric: Any, unit_change: np.ndarray) -> "_Extended":
+    extended = _AdaptiveExtended if hasattr(metric, "adapt") else _Extended
+    return extended(as_metric(metric, len(unit_change), "the prior"), unit_change)
+
+
+class _Extended:
+    """The field's metric, with a change of one contact costing as much as that of the field."""
+
+    def __init__(self, metric: Any, unit_change: np.ndarray) -> None:
+        self._metric, self._unit_change, self._size = metric, unit_change, len(unit_change)
+        self._weight = unit_change @ metric.apply(unit_change)
+
+    def apply(self, vectors: np.ndarray) -> np.ndarray:
+        field, contacts = np.split(vectors, [self._size])
+        return np.concatenate([self._metric.apply(field), contacts * self._weight])
+
+    def solve(self, vectors: np.ndarray) -> np.ndarray:
+        field, contacts = np.split(vectors, [self._size])
+        return np.concatenate([self._metric.solve(field), contacts / self._weight])
+
+
+class _AdaptiveExtended(_Extended):
+    def adapt(self, x: np.ndarray) -> _Extended:
+        return _Extended(self._metric.adapt(x[: self._size]), self._unit_change)
