@@ -1,9 +1,9 @@
 """hIPPYlib's Newton-CG method on the aquifer. Runs under the Python that has dolfin.
 
-    python3 hippylib_aquifer.py ARRAYS.npz RESULT.json SETUP STEP
+    python3 hippylib_aquifer.py ARRAYS.npz RESULT.json SETUP PRIOR STEP
 
-SETUP is "stock" or "shared", and STEP is "solve" or "uncertainty". A first run compiles the
-forms, and is not counted.
+SETUP is "stock" or "shared", PRIOR is "tutorial" or "case", and STEP is "solve" or "uncertainty".
+A first run compiles the forms, and is not counted.
 """
 
 import json
@@ -57,7 +57,18 @@ def make_mesh(arrays):
     return mesh
 
 
-def make_model(mesh, arrays, problem_class):
+def make_prior(space, arrays, name):
+    """The truth was drawn from the tutorial's prior. The case file, which we get, is isotropic."""
+    if name == "tutorial":
+        gamma, delta, anisotropy = 0.1, 0.5, dl.Constant(((1.25, 0.75), (0.75, 1.25)))
+    else:
+        wavenumber = 8**0.5 / float(arrays["length"])
+        gamma = 1 / (float(arrays["std"]) * wavenumber * (4 * np.pi) ** 0.5)
+        delta, anisotropy = gamma * wavenumber**2, None
+    return hp.BiLaplacianPrior(space, gamma, delta, anisotropy, robin_bc=True, solver_type="lu")
+
+
+def make_model(mesh, arrays, problem_class, prior):
     state, parameter = (dl.FunctionSpace(mesh, "Lagrange", order) for order in (2, 1))
     ends = dl.CompiledSubDomain("on_boundary && (x[1] < 1e-9 || x[1] > 1 - 1e-9)")
     pde = problem_class(
@@ -69,14 +80,10 @@ def make_model(mesh, arrays, problem_class):
         dl.DirichletBC(state, dl.Constant(0), ends),
         is_fwd_linear=True,
     )
-    # The prior of hIPPYlib's tutorial, from which the truth was drawn. It is anisotropic, and
-    # serves hIPPYlib better than the isotropic one of the case file, which we get.
-    anisotropy = dl.Constant(((1.25, 0.75), (0.75, 1.25)))
-    prior = hp.BiLaplacianPrior(parameter, 0.1, 0.5, anisotropy, robin_bc=True, solver_type="lu")
     misfit = hp.DiscreteStateObservation(hp.assemblePointwiseObservation(state, arrays["wells"]))
     misfit.d.set_local(arrays["readings"])
     misfit.noise_variance = float(arrays["sigma"]) ** 2
-    return hp.Model(pde, prior, misfit)
+    return hp.Model(pde, make_prior(parameter, arrays, prior), misfit)
 
 
 def solve(model, readings):
@@ -113,11 +120,11 @@ def relative_error(model, x, log_truth):
     return (gap.inner(mass * gap) / truth.inner(mass * truth)) ** 0.5
 
 
-def run(arrays, setup, step):
+def run(arrays, setup, prior, step):
     mesh = make_mesh(arrays)
     problem_class = SharedFactorisation if setup == "shared" else hp.PDEVariationalProblem
     start = time.perf_counter()
-    model = make_model(mesh, arrays, problem_class)
+    model = make_model(mesh, arrays, problem_class, prior)
     setup_seconds = time.perf_counter() - start
     x, iterations = solve(model, len(arrays["readings"]))
     seconds, solves = time.perf_counter() - start, sum(model.problem.n_calls.values())
@@ -137,7 +144,7 @@ def run(arrays, setup, step):
 
 if __name__ == "__main__":
     dl.set_log_active(False)
-    inputs, result, setup, step = sys.argv[1:]
-    runs = [run(dict(np.load(inputs)), setup, step) for _ in range(2)]
+    inputs, result, setup, prior, step = sys.argv[1:]
+    runs = [run(dict(np.load(inputs)), setup, prior, step) for _ in range(2)]
     with open(result, "w") as file:
         json.dump(runs[-1], file)

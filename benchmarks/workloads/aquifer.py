@@ -39,6 +39,8 @@ def _write_arrays(folder: Path) -> None:
         wells=wells[:, :2],
         readings=wells[:, 2],
         sigma=case["data"]["sigma"],
+        length=case["prior"]["length"],
+        std=case["prior"]["std"],
     )
 
 
@@ -61,21 +63,22 @@ def _our_uncertainty(_: Path) -> Outcome:
     return Outcome(watch.seconds, solves=solves, note=f"mean std {found.std.mean():.3g}")
 
 
-def _hippylib(setup: str, step: str, folder: Path) -> Outcome:
+def _hippylib(setup: str, prior: str, step: str, folder: Path) -> Outcome:
     environment = os.environ | {"PYTHONPATH": os.environ.get("HIPPYLIB_PATH", "")}
     run = partial(subprocess.run, env=environment, cwd=folder)
     check = [_SYSTEM_PYTHON, "-c", "import hippylib"]
     if not Path(_SYSTEM_PYTHON).exists() or run(check).returncode:
         raise Skip("see benchmarks/workloads/aquifer.py for how to install hIPPYlib")
     script = str(ROOT / "benchmarks/peers/hippylib_aquifer.py")
-    run([_SYSTEM_PYTHON, script, "aquifer.npz", "hippylib.json", setup, step], check=True)
+    run([_SYSTEM_PYTHON, script, "aquifer.npz", "hippylib.json", setup, prior, step], check=True)
     return Outcome(**json.loads((folder / "hippylib.json").read_text()))
 
 
 def _peers(step: str) -> dict:
     return {
-        "hIPPYlib": partial(_hippylib, "stock", step),
-        "hIPPYlib, patched to share one Cholesky": partial(_hippylib, "shared", step),
+        "hIPPYlib, the case's prior": partial(_hippylib, "stock", "case", step),
+        "hIPPYlib, the truth's prior": partial(_hippylib, "stock", "tutorial", step),
+        "  patched to share one Cholesky": partial(_hippylib, "shared", "tutorial", step),
     }
 
 
@@ -91,5 +94,6 @@ WORKLOADS = [
         "the aquifer's pointwise standard deviation, from a posterior of rank 50",
         {"inlm_fem": _our_uncertainty, **_peers("uncertainty")},
         _write_arrays,
+        repeats=2,
     ),
 ]

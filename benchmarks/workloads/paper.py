@@ -34,8 +34,8 @@ def _over_draws(method: Callable[..., Found], _: Path, **options: Any) -> Outcom
     return Outcome(watch.seconds / DRAWS, error, round(solves), round(iterations))
 
 
-def _ours(source: Any, data: Any, delta: float) -> Found:
-    """The demo's settings, but for the stop."""
+def _ours(source: Any, data: Any, delta: float, plain: bool = False) -> Found:
+    """With the demo's prior and bound, or `plain` like the peers: Euclidean norms, no bound."""
     from inlm_fem.engine.solve import solve
     from inlm_fem.pde.equation import Equation, Experiment
     from inlm_fem.pde.grid import grid_space
@@ -44,12 +44,12 @@ def _ours(source: Any, data: Any, delta: float) -> Found:
     from inlm_fem.pde.linear import LOOSE
     from inlm_fem.pde.prior_choice import choose_prior
 
-    space = grid_space(N)
+    space, start, options = grid_space(N), 0 * data, {}
     model = GridModel(space, Equation("reaction", (Experiment(source=lambda _: source),)), LOOSE)
-    start, bounds = 0 * data, (0, None)
-    problem = InverseProblem(model, data, space, start, "reaction", delta, bounds=bounds)
-    prior = choose_prior(problem, Prior())
-    result = solve(model, data, start, noise_level=delta, tau=1, bounds=bounds, x_metric=prior)
+    if not plain:
+        problem = InverseProblem(model, data, space, start, "reaction", delta, bounds=(0, None))
+        options = {"bounds": problem.bounds, "x_metric": choose_prior(problem, Prior())}
+    result = solve(model, data, start, noise_level=delta, tau=1, **options)
     if result.residual_norm > delta:
         raise RuntimeError(result.message)
     return result.x, model.solves, result.iterations
@@ -75,8 +75,9 @@ WORKLOADS = [
         "paper",
         "the paper's problem, 1 % noise, to the noise level",
         {
-            "inlm_fem": ours,
+            "inlm_fem, defaults": ours,
             FLOOR: floor_of(ours, DRAWS),
+            "inlm_fem, no prior or bound": partial(_over_draws, _ours, plain=True),
             "regpy, defaults": partial(_over_draws, _regpy),
             "regpy, tuned for time": partial(_over_draws, _regpy, regpar=3e-3, regpar_step=0.1),
             "SciPy least_squares": partial(_over_draws, _scipy),

@@ -1,7 +1,7 @@
 """Large reconstructions against the same ones at a tenth of the size.
 
-The reaction is found from the whole state, simulated with 1 % noise, with default settings. The time runs from reading
-the case to the last iterate. The 3D meshes need `pip install gmsh`.
+The reaction is found with default settings from the whole state, simulated with 1 % noise. The
+time runs from reading the case to the last iterate. The 3D meshes need `pip install gmsh`.
 """
 
 from collections.abc import Callable

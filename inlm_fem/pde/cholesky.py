@@ -1,7 +1,7 @@
 """The numeric half of the sparse Cholesky factorisation, as batched dense products.
 
 A front [[A, B], [B^T, C]] hands C - B^T inverse(A) B to its parent, and keeps inverse(A) and
--B^T inverse(A). Solving then needs products only, and runs at BLAS speed for many columns.
+-inverse(A) B. Solving then needs products only, and runs at BLAS speed for many columns.
 """
 
 import numpy as np
@@ -58,25 +58,26 @@ class Cholesky:
             loads = stage.collect @ flat
             for batch, factor in zip(stage.batches, factors, strict=True):
                 own = work[batch.slots].reshape(batch.count, -1, k)
-                np.matmul(factor, loads[batch.loads].reshape(batch.count, -1, k), out=own)
-                done.append((own[:, : batch.pivots], factor[:, batch.pivots :], batch.border))
+                load = loads[batch.loads].reshape(batch.count, -1, k)
+                np.matmul(factor.swapaxes(1, 2), load, out=own)
+                done.append((own[:, : batch.pivots], factor[..., batch.pivots :], batch.border))
         for pivots, coupling, border in reversed(done):
-            pivots += coupling.swapaxes(1, 2) @ work.take(border, axis=0)
+            pivots += coupling @ work.take(border, axis=0)
         return np.multiply(work.take(plan.slots, axis=0), size / self._scale, dtype=float)
 
 
 def _eliminate(entries: np.ndarray, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-    """[inverse(A); -B^T inverse(A)] and the Schur complement, for each front."""
+    """[inverse(A), -inverse(A) B] and the Schur complement, for each front."""
     fronts, p = entries.reshape(batch.count, batch.width, batch.width), batch.pivots
     # Going through the triangle's inverse keeps the complement accurate at high contrast.
     triangle = _inverse_triangle(fronts[:, :p, :p])
     reduced = triangle @ fronts[:, :p, p:]
-    opposite = np.negative(reduced).swapaxes(1, 2)
-    update = opposite @ reduced
+    opposite = np.negative(reduced)
+    update = reduced.swapaxes(1, 2) @ opposite
     update += fronts[:, p:, p:]
-    factor = np.empty((batch.count, batch.width, p))
-    np.matmul(triangle.swapaxes(1, 2), triangle.copy(), out=factor[:, :p])
-    np.matmul(opposite, triangle, out=factor[:, p:])
+    factor, upper = np.empty((batch.count, p, batch.width)), triangle.swapaxes(1, 2).copy()
+    np.matmul(upper, triangle, out=factor[..., :p])
+    np.matmul(upper, opposite, out=factor[..., p:])
     return factor, update
 
 

@@ -49,9 +49,11 @@ class Elements:
     def _dissection(self) -> np.ndarray:
         return dissect(self.dofs, self.size, self.mesh.points, self.mesh.corners)
 
-    def solver_factory(self, method: str, kept: np.ndarray | slice = slice(None)) -> SolverFactory:
+    def solver_factory(
+        self, method: str, kept: np.ndarray | slice = slice(None), columns: int = 1
+    ) -> SolverFactory:
         """For matrices in the pattern, or for their rows and columns `kept`."""
-        return SolverFactory(method, self.mesh.dimension, lambda: self._dissection[kept])
+        return SolverFactory(method, self.mesh.dimension, lambda: self._dissection[kept], columns)
 
     def values(self, reference: np.ndarray) -> np.ndarray:
         """The shape functions at reference points (q, dimension), as (k, q)."""

@@ -60,7 +60,10 @@ class FiniteElementModel:
         self._elements = elements = space.elements(order)
         drives = [discretise(each, elements, self._source_load) for each in equation.experiments]
         self._systems = group_by_matrix(elements, drives)
-        self._factories = [elements.solver_factory(linear_solver, s.free) for s in self._systems]
+        self._factories = [
+            elements.solver_factory(linear_solver, system.free, len(system.members))
+            for system in self._systems
+        ]
         self._probes = [elements.probe(experiment.points) for experiment in equation.experiments]
         self.sizes = [probe.shape[0] for probe in self._probes]
         self._known_entries = self._assemble_known()

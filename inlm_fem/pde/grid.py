@@ -1,6 +1,5 @@
 """The n x n points ((i + 1/2)/n, (j + 1/2)/n) of the finite-difference variant; i runs fastest."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property
 
@@ -13,10 +12,13 @@ from inlm_fem.engine.errors import InputError
 from inlm_fem.pde.box import box_mesh
 from inlm_fem.pde.equation import CellValues, Field, NodeValues
 from inlm_fem.pde.fields import at_points
-from inlm_fem.pde.linear import MOST_UNKNOWNS_FOR_DOUBLE
+from inlm_fem.pde.jacobian import BlockMap
 from inlm_fem.pde.mesh import Mesh, check_cell_count, map_groups
 from inlm_fem.pde.space import ParameterSpace
 from inlm_fem.pde.spectral import Modes
+
+# On larger grids the transforms are most of the work, and a prior needs few digits.
+_SINGLE_PRECISION_FROM = 80
 
 
 def grid_space(n: int) -> "GridSpace":
@@ -71,11 +73,11 @@ class GridSpace(ParameterSpace):
     def on_mesh(self, x: np.ndarray) -> NodeValues:
         return NodeValues(x)
 
-    def shifted_solver(self, length: float, leak: float = 0) -> Callable[[np.ndarray], np.ndarray]:
+    def shifted_solver(self, length: float, leak: float = 0, columns: int = 1) -> BlockMap:
         if leak:  # cosines are then no longer the modes
-            return super().shifted_solver(length, leak)
+            return super().shifted_solver(length, leak, columns)
         modes = Modes(self.n, assembled_stencil(), mirrored=True)
-        dtype = np.float64 if self.size <= MOST_UNKNOWNS_FOR_DOUBLE else np.float32
+        dtype = np.float64 if self.n < _SINGLE_PRECISION_FROM else np.float32
         gains = (1 / (1 + length**2 * self.size * modes.eigenvalues)).astype(dtype)
 
         def solve(rhs: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ from inlm_fem.pde.locate import OutsideMesh
 from inlm_fem.pde.spectral import GridSolver, Modes
 
 _USE_A_BOX = "For anything else replace `grid` by `box` and `cells`, which give finite elements."
+# The unknown coefficient, the scaled reaction (n, n), and each experiment's state.
+_Solution = tuple[np.ndarray, np.ndarray, list[np.ndarray]]
 
 
 class GridModel:
@@ -31,6 +33,7 @@ class GridModel:
             raise InputError(f"The diffusion must be positive, and is {diffusion:g}.")
         self.space, self.equation, self.solves = space, equation, 0
         self._tolerance = derivative_tolerance
+        self._last: tuple[np.ndarray, _Solution] | None = None
         self._modes = Modes(space.n, assembled_stencil(), mirrored=False)
         # Each equation is divided by diffusion / width^2, which leaves the bare stencil.
         self._weight = 1 / (diffusion * space.size)
@@ -63,13 +66,21 @@ class GridModel:
                     gradient += forcing * solver.solve(load)
             return gradients.T
 
-        return self._read(states), Jacobian((sum(self.sizes), self.space.size), forward, transpose)
+        value = self._read(states).copy()
+        return value, Jacobian((len(value), self.space.size), forward, transpose)
 
     def states(self, x: np.ndarray) -> np.ndarray:
         """u at the points of the grid, as (experiments, points)."""
         return np.array(self._solve(x)[2])
 
-    def _solve(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    def _solve(self, x: np.ndarray) -> _Solution:
+        """The last solution is kept, since the choice of a prior and reports ask for it again."""
+        if self._last is None or not np.array_equal(x, self._last[0]):
+            x = np.array(x, dtype=float)
+            self._last = x, self._solve_anew(x)
+        return self._last[1]
+
+    def _solve_anew(self, x: np.ndarray) -> _Solution:
         coefficient = self.equation.coefficient(x)
         if self.equation.unknown == "reaction":
             reaction, loads = coefficient, self._loads

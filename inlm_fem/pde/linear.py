@@ -18,10 +18,12 @@ LOOSE = 1e-3
 PRIOR_TOLERANCE = 1e-4
 METHODS = ("auto", "direct", "amg")
 
-# By dimension: up to this many matrix entries, factors are quicker than multigrid and fit memory.
-_MOST_ENTRIES_FOR_DIRECT = {2: 12_000_000, 3: 200_000}
+# By dimension, the matrix entries up to which factors beat multigrid, for each right-hand side
+# that is solved with the others; and the entries up to which they fit into a few gigabytes.
+_QUICKER_DIRECT = {2: 12_000_000, 3: 200_000}
+_AFFORDABLE_DIRECT = {2: 12_000_000, 3: 1_600_000}
 # Larger factors are kept in single precision, which halves their memory and the time of a solve.
-MOST_UNKNOWNS_FOR_DOUBLE = 50_000
+_MOST_UNKNOWNS_FOR_DOUBLE = 50_000
 _SINGLE_PRECISION_ERROR = 1e-5
 _MOST_STEPS = 2000
 
@@ -49,18 +51,22 @@ class SolverFactory:
     """Makes solvers, and keeps the symbolic analysis for as long as the pattern stays the same.
 
     `dissection` gives each unknown's part in a nested dissection, if a direct solver needs it.
+    `columns` is how many right-hand sides usually come together.
     """
 
-    def __init__(self, method: str, dimension: int, dissection: Callable[[], np.ndarray]) -> None:
+    def __init__(
+        self, method: str, dimension: int, dissection: Callable[[], np.ndarray], columns: int = 1
+    ) -> None:
         if method not in METHODS:
             raise InputError(f"linear_solver must be one of {', '.join(METHODS)}, not {method!r}.")
-        self._method, self._dimension, self._dissection = method, dimension, dissection
+        automatic = min(columns * _QUICKER_DIRECT[dimension], _AFFORDABLE_DIRECT[dimension])
+        self._most_direct = {"auto": automatic, "direct": np.inf, "amg": 0}[method]
+        self._dissection = dissection
         self._plan: Plan | None = None
         self._columns = np.zeros(0, dtype=int)
 
     def __call__(self, matrix: sparse.csr_array) -> Solver:
-        is_small = matrix.nnz <= _MOST_ENTRIES_FOR_DIRECT[self._dimension]
-        if self._method == "direct" or (self._method == "auto" and is_small):
+        if matrix.nnz <= self._most_direct:
             return self._direct(matrix)
         from inlm_fem.pde.multigrid import Multigrid
 
@@ -70,7 +76,7 @@ class SolverFactory:
         if self._plan is None or not np.array_equal(matrix.indices, self._columns):
             self._plan = make_plan(find_fronts(matrix, self._dissection()))
             self._columns = matrix.indices
-        if matrix.shape[0] <= MOST_UNKNOWNS_FOR_DOUBLE:
+        if matrix.shape[0] <= _MOST_UNKNOWNS_FOR_DOUBLE:
             return Solver(Cholesky(self._plan, matrix.data, np.float64), 0.0, None)
         factors = Cholesky(self._plan, matrix.data, np.float32)
         return Solver(factors, _SINGLE_PRECISION_ERROR, matrix)

@@ -1,7 +1,6 @@
 """Where the unknown lives: on the corner nodes, in the cells, or in regions of a mesh."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,6 +11,7 @@ from inlm_fem.pde.dissection import dissect
 from inlm_fem.pde.elements import Elements
 from inlm_fem.pde.equation import CellValues, Field, NodeValues
 from inlm_fem.pde.fields import at_nodes, in_cells, spread_over_nodes
+from inlm_fem.pde.jacobian import BlockMap
 from inlm_fem.pde.linear import PRIOR_TOLERANCE, SolverFactory
 from inlm_fem.pde.mesh import Mesh
 from inlm_fem.pde.topology import entities, set_keys
@@ -83,14 +83,14 @@ class ParameterSpace(ABC):
         matrix = self.mass() + length**2 * self.stiffness()
         return matrix + sparse.diags_array(leak * self.boundary_sizes) if leak else matrix
 
-    def shifted_solver(self, length: float, leak: float = 0) -> Callable[[np.ndarray], np.ndarray]:
-        """Applies the inverse of `shifted` to arrays (size,) or (size, k)."""
-        solver = self.solver_factory()(self.shifted(length, leak))
+    def shifted_solver(self, length: float, leak: float = 0, columns: int = 1) -> BlockMap:
+        """Applies the inverse of `shifted` to arrays (size,) or (size, k), k usually `columns`."""
+        solver = self.solver_factory(columns)(self.shifted(length, leak))
         return lambda rhs: solver.solve(rhs, PRIOR_TOLERANCE)
 
-    def solver_factory(self) -> SolverFactory:
+    def solver_factory(self, columns: int = 1) -> SolverFactory:
         """For matrices of one pattern that couple no more values than `stiffness` may."""
-        return self.elements(1).solver_factory("auto")
+        return self.elements(1).solver_factory("auto", columns=columns)
 
 
 class NodeSpace(ParameterSpace):
@@ -157,8 +157,8 @@ class CellSpace(ParameterSpace):
         pairs = np.column_stack([first, second]) // len(local)
         return pairs, _facet_sizes(self.mesh.points[facets[first]])
 
-    def solver_factory(self) -> SolverFactory:
-        return _factory_for(self, self.neighbours[0])
+    def solver_factory(self, columns: int = 1) -> SolverFactory:
+        return _factory_for(self, self.neighbours[0], columns)
 
     def stiffness(self) -> sparse.csr_array:
         """By two-point fluxes: the jump over each facet, divided by the distance of the centres."""
@@ -198,8 +198,8 @@ class RegionSpace(ParameterSpace):
         """Zero: regions are different materials, so a jump between them costs nothing."""
         return sparse.csr_array((self.size, self.size))
 
-    def solver_factory(self) -> SolverFactory:
-        return _factory_for(self, np.arange(self.size)[:, None])
+    def solver_factory(self, columns: int = 1) -> SolverFactory:
+        return _factory_for(self, np.arange(self.size)[:, None], columns)
 
     def interpolate(self, field: Field) -> np.ndarray:
         return self._means(in_cells(field, self.mesh))
@@ -216,10 +216,10 @@ def point_volumes(mesh: Mesh) -> np.ndarray:
     return spread_over_nodes(mesh.cells, mesh.cell_volumes)
 
 
-def _factory_for(space: ParameterSpace, coupled: np.ndarray) -> SolverFactory:
+def _factory_for(space: ParameterSpace, coupled: np.ndarray, columns: int) -> SolverFactory:
     """For matrices that couple the values in each row of `coupled`."""
     dissection = partial(dissect, coupled, space.size, space.points, coupled)
-    return SolverFactory("auto", space.mesh.dimension, dissection)
+    return SolverFactory("auto", space.mesh.dimension, dissection, columns)
 
 
 def _facet_sizes(corners: np.ndarray) -> np.ndarray:

@@ -80,7 +80,7 @@ def test_solutions_equal_scipys(name, order, method):
 @pytest.mark.parametrize("scale", [1e-60, 1.0, 1e60])
 def test_the_way_of_large_systems(monkeypatch, scale):
     """Single precision with CG, and elimination subtree by subtree."""
-    monkeypatch.setattr(linear, "MOST_UNKNOWNS_FOR_DOUBLE", 0)
+    monkeypatch.setattr(linear, "_MOST_UNKNOWNS_FOR_DOUBLE", 0)
     monkeypatch.setattr(batches, "_SUBTREE_DEPTH", 3)
     elements, matrix = system(bent_mesh("triangle", 50), contrast=1e4, reaction=100.0)
     solver = elements.solver_factory("direct")(scale * matrix)
