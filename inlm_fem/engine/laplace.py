@@ -89,18 +89,18 @@ def laplace(
 
 
 def likeliest_scale(eigenvalues: Array, seen: Array) -> float:
-    """The s with the highest evidence, where seen[i] has the variance 1 + s^2 eigenvalues[i].
+    """The s that the evidence favours, where seen[i] has the variance 1 + s^2 eigenvalues[i].
 
     Data that show no signal only bound s from above, and s = 0 would claim certainty. So this is
-    the posterior median of s under a flat prior, which is close to the peak wherever there is one.
+    the median of s given the data, which is close to the peak wherever there is one.
     """
     largest = eigenvalues.max()
     if not largest > 0:
-        return np.inf
+        return 1.0  # Every scale is as likely as any other.
     squares = np.logspace(-4, 16, 2001) / largest
     variances = 1 + squares[:, None] * eigenvalues
     evidence = -0.5 * (np.log(variances) + seen**2 / variances).sum(axis=1)
-    # Flat for small s and falling as 1 / s beyond what the signal needs, so that it has a median.
+    # The prior of s is flat up to what the signal needs, and falls as 1 / s beyond.
     needed = (1 + np.max(seen**2)) / largest
     weights = np.exp(evidence - evidence.max()) * np.sqrt(squares / (squares + needed))
     total = np.cumsum(weights) - weights / 2

@@ -1,7 +1,9 @@
 """Read and describe mesh files."""
 
+import codecs
 import contextlib
 import re
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from inlm_fem.io.mesh_formats.nastran import read_nastran
 from inlm_fem.io.mesh_formats.raw import MeshError, RawMesh
 from inlm_fem.io.mesh_formats.vtk_reader import read_with_vtk
 from inlm_fem.io.mesh_formats.xdmf import read_xdmf
-from inlm_fem.io.text import decode, read_bytes, read_text
+from inlm_fem.io.text import decode, read_bytes, read_text, wide_encoding
 from inlm_fem.pde.geometry import facet_normals
 from inlm_fem.pde.mesh import Mesh, aliases, group_label
 
@@ -89,6 +91,11 @@ def _read_vtk(path: Path) -> RawMesh:
     from inlm_fem.io.mesh_formats.meshio_reader import read_with_meshio
 
     content, suffix = read_bytes(path), path.suffix.lower()
+    if suffix == ".vtk" and (content.startswith(codecs.BOM_UTF8) or wide_encoding(content)):
+        with tempfile.TemporaryDirectory() as folder:  # Saved by an editor; neither reads that.
+            plain = Path(folder, path.name)
+            plain.write_bytes(decode(content, str(path)).encode())
+            return _read_vtk(plain)
     is_whole = b"</VTKFile>" in content[-1000:] or content.startswith((b"# vtk", b"\x89HDF"))
     if suffix in (".vtu", ".vtk") and content.count(b"<Piece ") <= 1:
         with contextlib.suppress(Exception):

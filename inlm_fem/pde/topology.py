@@ -70,10 +70,12 @@ def single_sets(rows: np.ndarray) -> np.ndarray:
     ordered = np.sort(keys)
     differs = np.concatenate([[True], ordered[1:] != ordered[:-1], [True]])
     single = ordered[differs[:-1] & differs[1:]]
-    if not len(single):
-        return np.zeros(0, dtype=int)
-    found = single[np.minimum(np.searchsorted(single, keys), len(single) - 1)]
-    return np.flatnonzero(found == keys)
+    # Singles are few, so the last bits of their keys rule out most rows without a search.
+    endings = np.zeros(2**22, dtype=bool)
+    endings[single & (len(endings) - 1)] = True
+    candidates = np.flatnonzero(endings[keys & (len(endings) - 1)])
+    keys = keys[candidates]
+    return candidates[single.take(single.searchsorted(keys), mode="clip") == keys]
 
 
 def find_sets(rows: np.ndarray, among: np.ndarray) -> np.ndarray:

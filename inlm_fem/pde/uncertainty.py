@@ -65,6 +65,8 @@ def uncertainty(
     scale = None if std is None else std / unit_std
     posterior = laplace(jacobian, _sigma(problem, noise_level), metric, signal, scale)
     notes = []
+    if std is None and posterior.freedom < 3:
+        notes.append("The readings say too little to estimate the size of std. Give prior.std.")
     if not posterior.is_converged:
         notes.append(
             f"std rests on the {posterior.rank:,} most telling combinations of the readings. "
@@ -86,6 +88,9 @@ def _prior(problem: InverseProblem, x_metric: Any, x: np.ndarray) -> Metric:
         alike = DiagonalMetric(np.full(problem.space.size, problem.space.volumes.mean()))
         x_metric = problem.extend_metric(alike) if problem.extend_metric else alike
     if isinstance(x_metric, SmoothPrior):
+        if problem.space.points.shape[1] == 3:  # Factors pay off for hundreds of solves.
+            smooth = problem.space.shifted_solver(x_metric.scale, x_metric.leak, columns=64)
+            x_metric = replace(x_metric, smooth=smooth)
         # Fading steers the estimate where the data are blind; it is no knowledge of the field.
         return x_metric.stationary()
     if hasattr(x_metric, "adapt"):

@@ -247,3 +247,18 @@ def test_missing_file_gets_its_neighbour(tmp_path):
     (tmp_path / "plate.msh").touch()
     with pytest.raises(InputError, match="Did you mean 'plate.msh'"):
         read_mesh(tmp_path / "plat.msh")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_legacy_vtk_saved_by_a_windows_editor(tmp_path, encoding):
+    lines = ["# vtk DataFile Version 3.0", "a title", "ASCII", "DATASET UNSTRUCTURED_GRID"]
+    lines += [
+        "POINTS 3 double",
+        "0 0 0 4 0 0 0 1 0",
+        "CELLS 1 4",
+        "3 0 1 2",
+        "CELL_TYPES 1",
+        "5",
+        "",
+    ]
+    assert read_written(tmp_path, "a.vtk", "\r\n".join(lines).encode(encoding)).measure == 2
