@@ -2,6 +2,7 @@
 
 import argparse
 import errno
+import io
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -65,6 +66,9 @@ def run_command(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> 
 
     Bad input ends in one message on standard error, with no traceback.
     """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name from the user's files may not exist in the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     left_out = argparse.Namespace(out=None, no_plots=False, overwrite=False, resume=False)
     arguments = parser.parse_args(argv, left_out)
     try:

@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -112,6 +113,13 @@ def test_mesh_as_json(tmp_path, capsys):
     assert main(["mesh", str(tmp_path / "heated_plate.msh"), "--json"]) == 0
     description = json.loads(capsys.readouterr().out)
     assert description["measure"] == pytest.approx(0.24 - 3.1416 * 0.035**2, rel=1e-3)
+
+
+def test_a_name_that_the_terminal_cannot_show(tmp_path, monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), encoding="ascii", write_through=True)
+    monkeypatch.setattr(sys, "stdout", terminal)
+    assert main(["init", "--out", str(tmp_path / "Wärme")]) == 0
+    assert rb"W\xe4rme" in terminal.buffer.getvalue()
 
 
 def test_help_imports_nothing_heavy():

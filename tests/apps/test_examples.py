@@ -1,0 +1,52 @@
+"""Each worked example, as a new user gets it from `init`."""
+
+import runpy
+
+import meshio
+import numpy as np
+import pytest
+
+from inlm_fem.apps.pde import main
+from inlm_fem.io.run_folder import read_summary
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(example):
+    assert main(["init", example]) == 0
+    assert main(["run", f"{example}/case.toml", "--out", "out", "--no-plots"]) == 0
+    return read_summary("out")["relative_error"], meshio.read("out/result.vtu")
+
+
+def test_heat_loss():
+    error, result = run("heat_loss")
+    assert error < 0.05
+    worst = result.points[result.point_data["coefficient"].argmax()]
+    assert worst == pytest.approx([0.15, 0.26, 0], abs=0.02)
+
+
+def test_pumping_test():
+    _, result = run("pumping_test")
+    fields = result.point_data
+    error = np.log(fields["coefficient"] / fields["truth"])
+    assert np.sqrt(np.mean(error**2)) < 0.5 * np.log(fields["truth"]).std()
+    assert np.mean(np.abs(error) < 2 * fields["std"]) > 0.9
+    assert fields["std"].mean() < 0.7
+
+
+def test_bracket():
+    _, result = run("bracket")
+    conductivity = result.point_data["coefficient"]
+    assert result.points[conductivity.argmin()] == pytest.approx([0.042, 0.02, 0.006], abs=0.007)
+    assert conductivity.min() < 30
+    assert np.median(conductivity) == pytest.approx(50, rel=0.02)
+
+
+def test_own_operator():
+    assert main(["init", "own_operator"]) == 0
+    script = runpy.run_path("own_operator/own_operator.py")
+    assert script["result"].converged
+    assert script["error"] < 0.05
