@@ -3,11 +3,11 @@
 import csv
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from inlm_fem.apps.common import DONE, add_output_options, exit_status, run_command
+from inlm_fem.apps.common import DONE, add_commands, add_output_options, exit_status, run_command
 
 if TYPE_CHECKING:
     from inlm_fem.workflows.sensor_train import TrainingJob
@@ -26,15 +26,7 @@ def _parser() -> ArgumentParser:
         description="Train a small network to predict one column of a table from others. With no "
         "command: on a simulated array of 16 gas sensors.",
     )
-    parser.set_defaults(handler=_demo)
-    add_output_options(parser, "results/sensor-demo-001", resumable=True)
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-
-    def command(name: str, handler: Callable[[Namespace], int], purpose: str) -> ArgumentParser:
-        added = commands.add_parser(name, help=purpose, description=purpose)
-        added.set_defaults(handler=handler)
-        return added
-
+    command = add_commands(parser, _demo, "results/sensor-demo-001")
     _add_train_options(command("train", _train, "train a network on one or more tables"))
 
     predict = command("predict", _predict, "write a trained model's predictions for a table")

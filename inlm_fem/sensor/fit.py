@@ -1,15 +1,13 @@
 """Fit a network to rows: the scaling, the start and the stopping rule for `solve`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from inlm_fem.engine.arrays import Array
-from inlm_fem.engine.reasons import Stop
 from inlm_fem.engine.solve import solve
-from inlm_fem.engine.state import Result, State
+from inlm_fem.engine.state import Result
 from inlm_fem.sensor.blocks import Scaling
 from inlm_fem.sensor.compressed import HeldOut, TrainingProblem, pivoted_root
 from inlm_fem.sensor.moments import Moments
@@ -20,8 +18,6 @@ from inlm_fem.sensor.rows import Rows
 # A residual below this share of the targets has lost half its digits in the Gram matrix.
 _CANCELLATION = 1e-4
 _START = 0.5  # small weights start the hidden units near their linear part
-_PATIENCE = 12
-_WORTHWHILE_GAIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -33,26 +29,12 @@ class Fit:
     validation_rmse: float | None
 
 
-def fit(
-    network: Network,
-    rows: Rows,
-    *,
-    seed: int = 0,
-    callback: Callable[[State], Any] | None = None,
-    **solver: Any,
-) -> Fit:
+def fit(network: Network, rows: Rows, *, seed: int = 0, **solver: Any) -> Fit:
     """Hidden layers stop on validation rows; the paper's network runs to the minimum."""
     scaling = _scaling(network, rows.moments)
     held_out = HeldOut(len(rows)) if network.hidden else None
     problem = TrainingProblem(network, rows, scaling, held_out)
     unit = scaling.scale[-1]
-
-    def watch(state: State) -> Any:
-        answer = callback(state) if callback else None
-        if held_out and _levelled_off([row["validation"] for row in state.history]):
-            raise Stop("validation")
-        return answer
-
     result = solve(
         problem,
         problem.data,
@@ -61,7 +43,6 @@ def fit(
         x_metric=np.full(network.size, unit**2),
         y_metric=np.full(network.size + 1, unit**2),
         validation=problem.validation_rmse if held_out else None,
-        callback=watch,
         seed=seed,
         **solver,
     )
@@ -74,13 +55,6 @@ def fit(
         squares = score(predictor, rows).squared_error
     rmse = float(np.sqrt(squares / len(rows)))
     return Fit(predictor, result, rmse, held_out.count if held_out else 0, validation_rmse)
-
-
-def _levelled_off(errors: list[float]) -> bool:
-    """The engine waits for a true minimum, but a network can creep on for hundreds of steps."""
-    patience = max(_PATIENCE, len(errors) // 4)
-    earlier = errors[:-patience]
-    return bool(earlier) and min(errors) > (1 - _WORTHWHILE_GAIN) * min(earlier)
 
 
 def redundant_inputs(moments: Moments) -> list[int]:

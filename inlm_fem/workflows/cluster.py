@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib.machinery import ModuleSpec
 from typing import Any
@@ -12,6 +12,8 @@ from inlm_fem.sensor.pool import usable_cores
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
+# Ctrl-C reaches every process of the terminal, but the workers must live until results are saved.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 @contextmanager
@@ -45,6 +47,18 @@ def connect(scheduler: Any) -> Iterator[Any]:
             ) from error
 
 
+def gather(client: Any, futures: Sequence[Any]) -> list[Any]:
+    """The futures' results. Dask itself would wait for ever once the last worker is gone."""
+    while True:
+        try:
+            for future in futures:
+                future.exception(timeout=_WORKER_SECONDS)  # waits, and fetches nothing
+            return client.gather(futures)
+        except TimeoutError:
+            if not client.nthreads():
+                raise InputError("the scheduler has lost all its workers") from None
+
+
 @contextmanager
 def local_cluster(workers: int | None = None, memory_limit: str = "auto") -> Iterator[Any]:
     """One single-threaded worker process for each core, reachable from this machine only."""
@@ -59,6 +73,7 @@ def local_cluster(workers: int | None = None, memory_limit: str = "auto") -> Ite
             dashboard_address=None,
             # Even with no dashboard the scheduler serves a status page, by default on port 8787.
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            preload=[_IGNORE_CTRL_C],
             silence_logs=logging.CRITICAL,
         ) as cluster,
     ):

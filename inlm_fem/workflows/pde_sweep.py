@@ -111,8 +111,7 @@ def _reconstructions(case: Case, variants: list[Case]) -> Generator[Reconstructi
             if found.result.stop_reason == "interrupted":
                 break
         return
-    from inlm_fem.workflows.cluster import connect
-    from inlm_fem.workflows.pde_workers import gather
+    from inlm_fem.workflows.cluster import connect, gather
 
     with connect(scheduler) as client:
         futures = [client.submit(reconstruct, variant, pure=False) for variant in variants]

@@ -16,13 +16,10 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from inlm_fem.engine.errors import InputError
 from inlm_fem.pde.inverse import ForwardModel
 from inlm_fem.pde.jacobian import Jacobian
 from inlm_fem.pde.recipe import Recipe
-from inlm_fem.workflows.cluster import connect
-
-_PATIENCE_SECONDS = 60
+from inlm_fem.workflows.cluster import connect, gather
 
 
 @contextmanager
@@ -37,19 +34,6 @@ def spreading(scheduler: Any, notes: list[str]) -> Iterator[Callable[[Recipe], F
             return model
 
         yield build
-
-
-def gather(client: Any, futures: Sequence[Any]) -> list[Any]:
-    """The futures' results. Dask itself would wait for ever once the last worker is gone."""
-
-    while True:
-        try:
-            for future in futures:
-                future.exception(timeout=_PATIENCE_SECONDS)  # waits, and fetches nothing
-            return client.gather(futures)
-        except TimeoutError:
-            if not client.nthreads():
-                raise InputError("the scheduler has lost all its workers") from None
 
 
 @dataclass(frozen=True)

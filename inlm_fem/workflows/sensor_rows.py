@@ -16,7 +16,7 @@ from inlm_fem.io.sensor_sources import Markers, Source, open_source, remote_read
 from inlm_fem.io.suggest import quoted
 from inlm_fem.sensor.pool import Pool, threads
 from inlm_fem.sensor.rows import Reader, Rows, Survey, load_rows
-from inlm_fem.workflows.cluster import connect
+from inlm_fem.workflows.cluster import connect, gather
 
 _USUAL_MARKERS = (-200, -999, -9999, -99999)
 
@@ -41,14 +41,13 @@ class _Workers:
         handles = self._client.map(operator.call, list(jobs), key="read", pure=False)
         # Ahead of further reading, or each part would be spilled to disk and fetched back for it.
         small = self._client.map(operator.itemgetter(1), handles, priority=1, pure=False)
-        return list(zip(handles, self._client.gather(small), strict=True))
+        return list(zip(handles, gather(self._client, small), strict=True))
 
     def run(self, jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
         if not jobs:
             return []
-        return self._client.gather(
-            self._client.map(operator.call, *zip(*jobs, strict=True), key="pass", pure=False)
-        )
+        passes = self._client.map(operator.call, *zip(*jobs, strict=True), key="pass", pure=False)
+        return gather(self._client, passes)
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from inlm_fem.report.progress import Progress, note
 from inlm_fem.sensor.fit import Fit, fit, redundant_inputs
 from inlm_fem.sensor.moments import Moments
 from inlm_fem.sensor.predictor import Scores, score
+from inlm_fem.workflows.outcome import outcome
 from inlm_fem.workflows.sensor_rows import Readings, open_readings
 from inlm_fem.workflows.sensor_settings import TrainingSettings, as_widths
 
@@ -199,12 +200,7 @@ class TrainingJob:
         solver = {key: "auto" if value is None else value for key, value in settings.solver.items()}
         return {
             "title": f"Prediction of {target}" + ", on simulated data" * self.simulated,
-            "converged": result.converged,
-            "stop_reason": result.stop_reason,
-            "message": result.message,
-            "iterations": result.iterations,
-            "residual_norm": result.residual_norm,
-            "noise_level": result.noise_level,
+            **outcome(result),
             "seconds": seconds,
             "train_rows": len(readings.rows) - tested.count,
             "test_rows": tested.count,

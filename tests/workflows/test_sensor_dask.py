@@ -70,6 +70,10 @@ def test_everything_listens_on_loopback(client):
     assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
 
 
+def test_workers_outlive_ctrl_c(client):
+    assert set(client.run(signal.getsignal, signal.SIGINT).values()) == {signal.SIG_IGN}
+
+
 def test_equal_to_serial_when_a_worker_is_killed(client, files):
     killed = []
 
