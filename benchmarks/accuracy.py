@@ -64,7 +64,7 @@ def best_error(run: Callable[..., Result]) -> float:
     def well_past_the_best(state: State) -> bool:
         return state.iteration > 3 and errors(state)[-1] > 1.3 * min(errors(state))
 
-    with patch("inlm_fem.engine.damping.FASTEST_FALL", 3.0):
+    with patch("inlm_fem.engine.damping.BRISK", (0.03, 3.0)):
         return min(errors(run(noise_level=None, callback=well_past_the_best, max_iterations=30)))
 
 

@@ -28,11 +28,13 @@ _TIME_SHARE = 0.05
 def run_identity(problem: Problem, settings: Settings, x0: Array, label: str) -> dict[str, Any]:
     """What must be the same for a checkpoint to belong to this run."""
     keys = ("noise_level", "tau", "inertia", "damping", "cg_steps", "cg_tolerance", "seed")
+    limits = np.r_[problem.lower, problem.upper]
     return {
         "input files or settings": label,
         "data": _sketch(problem.data),
         "start": _sketch(x0),
-        "bounds": _sketch(np.nan_to_num(np.r_[problem.lower, problem.upper], posinf=0, neginf=0)),
+        "bounds": _sketch(np.r_[np.isfinite(limits), np.nan_to_num(limits, posinf=0, neginf=0)]),
+        "y_metric": _sketch(problem.y_metric.apply(np.ones(problem.data.size))),
         **{key: _describe(getattr(settings, key)) for key in keys},
     }
 

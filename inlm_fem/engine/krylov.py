@@ -18,7 +18,7 @@ from inlm_fem.engine.problem import Point, Problem
 _BASIS_BYTES = 1.2e9
 _FEWEST_VECTORS, _MOST_VECTORS = 30, 300
 # The next outer step corrects this one, so a step this close to exact is enough.
-STEP_ERROR = 0.5
+STEP_ERROR = 0.7
 
 
 class Krylov(Linearised):
@@ -62,25 +62,25 @@ class Krylov(Linearised):
     def exhausted(self) -> bool:
         return self.cg_steps in (0, self._capacity) or self._next_length == 0
 
-    def resolve(self, choose_damping: Callable[[], float]) -> float:
+    def resolve(self, choose_damping: Callable[[], float], misfit_error: float = np.inf) -> float:
         while True:
             damping = choose_damping()
-            if self.exhausted or self._accurate(damping):
+            if self.exhausted or self._accurate(damping, misfit_error):
                 return damping
             self._extend()
 
     def step(self, damping: float) -> Array:
         return (self._eigenvectors @ self.coefficients(damping)) @ self._vectors[: self.cg_steps]
 
-    def _accurate(self, damping: float) -> bool:
+    def _accurate(self, damping: float, misfit_error: float) -> bool:
         if self._next is None:
             self._propose(self._jacobian.transpose(self._y_metric.apply(self._left)))
         last = self._eigenvectors[-1] @ self.coefficients(damping)
         cg_residual = self._next_length * self._subdiagonal[-1] * abs(last)
         if self._tolerance is not None or self._steps is not None:
             return cg_residual <= (self._tolerance or 0.0) * self._gradient_norm
-        # cg_residual / damping bounds the step's error.
-        allowed = STEP_ERROR * damping * self.step_norm(damping)
+        # cg_residual / damping bounds the error of the step, cg_residual^2 / damping the misfit's.
+        allowed = min(STEP_ERROR * damping * self.step_norm(damping), (damping * misfit_error) ** 0.5)
         return cg_residual <= max(allowed, 1e-7 * self._gradient_norm)
 
     def _propose(self, dual: Array) -> None:

@@ -61,7 +61,7 @@ def laplace(
     limit = min(readings, _MAX_RANK, max(_MAX_ENTRIES // max(jacobian.shape), 2 * _BLOCK))
     subspace = _Subspace(jacobian, sigma, metric, limit)
     random = np.random.default_rng(seed)
-    if readings == limit and (readings <= _FEW_READINGS or hasattr(jacobian, "A")):
+    if readings == limit <= _FEW_READINGS:
         subspace.extend(np.eye(readings))
     else:
         subspace.extend(subspace.orthogonalised(random.standard_normal((readings, _BLOCK))))

@@ -27,7 +27,7 @@ class Linearised(ABC):
     @abstractmethod
     def step(self, damping: float) -> Array: ...
 
-    def resolve(self, choose_damping: Callable[[], float]) -> float:
+    def resolve(self, choose_damping: Callable[[], float], misfit_error: float = np.inf) -> float:
         """Make the step accurate for the damping that is chosen, and return that damping."""
         return choose_damping()
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from inlm_fem.engine.arrays import EPSILON, Array
-from inlm_fem.engine.damping import learn_from_step, propose_damping, relative_metric, room
+from inlm_fem.engine.damping import AutomaticDamping
 from inlm_fem.engine.direct import Direct, suits_direct, whitened
 from inlm_fem.engine.errors import EvaluationError, InputError
 from inlm_fem.engine.inertia import as_inertia_rule
@@ -30,6 +30,7 @@ class Iteration:
         self.memory: dict[str, Any] = {}
         self.stopping = stopping_rule(problem, settings, self.memory)
         self._inertia = as_inertia_rule(settings.inertia)
+        self._damping = AutomaticDamping(self.memory, gentle=settings.has_fixed_inertia)
         given = settings.damping
         self._given_damping = None if given is None else as_schedule(given, "damping")
 
@@ -78,7 +79,7 @@ class Iteration:
         if automatic and suits_direct(problem, point):
             matrix, residual = whitened(problem, point)
             if not (problem.x_metric_given or settings.regularising or given):
-                metric = relative_metric(point, matrix, self.memory)
+                metric = self._damping.relative_metric(point, matrix)
             linearised = Direct(problem, point, metric, matrix, residual)
         else:
             if automatic and given:
@@ -91,7 +92,7 @@ class Iteration:
             raise Stop(self.stopping.reason_at_minimum(state) if minimum else "stagnation")
 
         def proposed() -> float:
-            return given(state.iteration) if given else propose_damping(linearised, self.memory)
+            return given(state.iteration) if given else self._damping.propose(linearised)
 
         return Situation(state, point, linearised, proposed)
 
@@ -99,7 +100,7 @@ class Iteration:
         if self.settings.inertia is None:
             # Where the stopping rule or the trust region limits the step, it limits inertia too.
             length = float(now.linearised.step_norm(damping))
-            if damping > now.proposed() or room(self.memory, length) < 2:
+            if damping > now.proposed() or not self._damping.trusts(2 * length):
                 return 0.0
         return self._inertia(self.problem, now, damping, x)
 
@@ -125,7 +126,7 @@ class Iteration:
                 raise Stop("evaluation_failed")
             return trial, inertia
         agreement = self._agreement(now, damping, judged)
-        learn_from_step(self.memory, damping, float(now.linearised.step_norm(damping)), agreement)
+        self._damping.learn(damping, float(now.linearised.step_norm(damping)), agreement)
         return (trial if agreement > 0 else None), inertia
 
     def _agreement(self, now: Situation, damping: float, trial: Point | None) -> float:

@@ -71,10 +71,10 @@ class GivenSteps(NoiseRule):
         if self.settings.delta and state.residual_norm <= self.level:
             raise Stop("discrepancy")
         super().check(state)
-        under_way = state.iteration >= 10 and self.gain_since(state, 0) > self.size
+        under_way = state.iteration >= 4 and self.gain_since(state, 0) > self.size
         if self.settings.tau is None and under_way:
             gain = self.gain_since(state, state.iteration // 2)
-            if 0 <= gain < 0.15 * np.sqrt(self.size):
+            if abs(gain) < 4 + 0.1 * np.sqrt(self.size):
                 raise Stop(self.reason_at_minimum(state))
 
 
@@ -91,7 +91,7 @@ class CrossValidation(NoiseRule):
             shortfall = self.size * (1 - expected / state.residual_norm**2)
             if abs(shortfall) < 2 * WORTHWHILE or abs(self.gain_since(state, -2)) < WORTHWHILE:
                 raise Stop(self.reason_at_minimum(state))
-        if state.iteration >= 10 and abs(self.gain_since(state, -11)) < WORTHWHILE:
+        if state.iteration >= 20 and abs(self.gain_since(state, -21)) < WORTHWHILE:
             raise Stop(self.reason_at_minimum(state))
 
     def restrain(self, now: Situation) -> float:
@@ -133,9 +133,11 @@ class CrossValidation(NoiseRule):
         if misfit <= self.tolerated:
             return False
         # To overrule the user's noise level takes a real plateau.
-        far = min(damping, now.proposed()) / 100
-        linearised.resolve(lambda: far if linearised.misfit(far) > misfit / 4 else damping)
-        return bool(linearised.misfit(far) <= max(misfit / 4, self.level**2 / 2))
+        values = linearised.eigenvalues
+        far = values[values < now.proposed()].max(initial=0.0) / 100 or now.proposed() / 100
+        enough = max(misfit / 4, self.level**2 / (1 if self.settings.tau else 2))
+        linearised.resolve(lambda: far if linearised.misfit(far) > enough else damping)
+        return bool(linearised.misfit(far) <= enough)
 
 
 class Discrepancy(CrossValidation):
@@ -162,8 +164,9 @@ class Discrepancy(CrossValidation):
         return float(dampings[now.linearised.misfit(dampings) <= misfit].max(initial=dampings[0]))
 
     def levels_off(self, now: Situation, damping: float) -> bool:
+        """Whether the level is far off, by what the last threefold fall of the damping gained."""
         here, before = now.linearised.misfit(np.array([damping, 3 * damping]))
-        return bool(here > 1.5 * self.tolerated and here > 0.8 * before)
+        return bool(here - self.tolerated > 3 * (before - here))
 
 
 class PredictiveRisk(Discrepancy):

@@ -31,6 +31,8 @@ def record(
     if settings.monitor:
         extra = settings.monitor(point.x)
         row |= {name: float(value) for name, value in extra.items() if name not in row}
+    for vector in (point.x, base):
+        vector.flags.writeable = False  # callbacks see the very arrays that the run goes on with
     return State(
         iteration=iteration,
         x=point.x,

@@ -21,6 +21,7 @@ Risk = Callable[[Any, Any], Any]
 LADDER = 10 ** np.arange(0, 8, 0.1)
 # A minimum is believed once the risk is known this far beyond it.
 LOOK_AHEAD = 3.0
+_MISFIT_ERROR = 5.0  # in noise variances, and a pessimistic bound
 
 
 class RiskCurve:
@@ -53,6 +54,9 @@ class RiskCurve:
                     return needed
 
         linearised.resolve(reach)
+        # The history's dampings tell what was fitted only if the steps were nearly exact.
+        variance = linearised.misfit(best) / self._problem.data.size
+        linearised.resolve(lambda: max(reach(), best), _MISFIT_ERROR * variance)
         return best, float(risk(linearised.residual_norm**2, self.freedom())) - lowest
 
     def _last_damping(self) -> float:
@@ -73,7 +77,9 @@ class RiskCurve:
         if known and probe.cg_steps == steps:
             return False
         shares = probe.gradient**2 / probe.eigenvalues / probe.residual_norm**2
-        self._set_spectrum(probe.eigenvalues, self._problem.data.size * shares)
+        # Each Ritz value stands for at least one direction, even if the probe happens to miss it.
+        # Taking one off the others evens out what that adds.
+        self._set_spectrum(probe.eigenvalues, np.maximum(self._problem.data.size * shares - 1, 1))
         return True
 
     def _start_probe(self) -> Krylov:

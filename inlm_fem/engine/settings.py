@@ -54,6 +54,10 @@ class Settings:
         return bool(self.noise_level)
 
     @property
+    def has_fixed_inertia(self) -> bool:
+        return self.inertia is not None and not (isinstance(self.inertia, Real) and not self.inertia)
+
+    @property
     def iteration_limit(self) -> int:
         if self.max_iterations is not None:
             return self.max_iterations

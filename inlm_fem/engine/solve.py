@@ -104,6 +104,13 @@ def _run(
     store: Checkpoint | None,
 ) -> Result:
     state, point = iteration.begin(start)
+    # Loosely, since a later release may round or discretise a little differently.
+    tolerance = 1e-2 * state.residual_norm + 1e-6 * state.history[0]["residual_norm"]
+    if abs(point.residual_norm - state.residual_norm) > tolerance:
+        raise InputError(
+            f"the data or the model has changed since iteration {state.iteration} was stored: "
+            f"its residual was {state.residual_norm:.6g}, and is now {point.residual_norm:.6g}"
+        )
     try:
         while True:
             if store:
@@ -132,7 +139,7 @@ def _result(iteration: Iteration, state: State, reason: str) -> Result:
     if iteration.settings.validation or reason in _ENDS_WITH_BEST_ITERATE:
         x, residual_norm = best_iterate(state)
     return Result(
-        x=x,
+        x=x.copy(),
         converged=REASONS[reason].converged,
         stop_reason=reason,
         message=REASONS[reason].message,

@@ -1,0 +1,60 @@
+"""The derivative checks, and the refusal of bad input."""
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import LinearOperator
+from toy_problems import blur, blurred_exponential, bumps, linear
+
+from inlm_fem import InputError, adjoint_test, solve, taylor_test
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("factor", "order"), [(1, 2), (1.01, 1), (0, 1)])
+def test_the_taylor_order_shows_an_error_of_one_percent(seed, factor, order):
+    model = blurred_exponential(30, lambda jacobian: factor * jacobian)
+    found = taylor_test(model, bumps(30), seed=seed)
+    assert found.order == pytest.approx(order, abs=0.1)
+    assert found.passed == bool(found) == (order == 2)
+
+
+def test_a_linear_model_has_no_remainder():
+    assert taylor_test(linear(blur(30)), np.zeros(30)).order == np.inf
+
+
+def test_the_adjoint_test_finds_a_missing_transpose():
+    matrix = np.triu(blur(30))
+    assert adjoint_test(linear(matrix), np.ones(30)).error < 1e-14
+    wrong = LinearOperator(matrix.shape, matrix.dot, matrix.dot)
+    assert not adjoint_test(lambda x: (matrix @ x, wrong), np.ones(30))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"data": [1, np.nan]}, r"data\[1\] is nan"),
+        ({"data": [1, 2, 3]}, "2 values, but data has 3"),
+        ({"data": [1j, 2]}, "complex"),
+        ({"x0": [[0, 0]]}, r"x0 must be a vector.*\(1, 2\)"),
+        ({"model": lambda x: x}, "pair"),
+        ({"model": lambda x: (x, np.eye(3))}, r"shape \(3, 3\)"),
+        ({"model": lambda x: (1 / x, np.eye(2))}, "cannot be evaluated at the start"),
+        ({"model": lambda x: (x, LinearOperator((2, 2), np.copy)), "cg_steps": 1}, "rmatvec"),
+        ({"noise_level": -1}, "noise_level must"),
+        ({"noise_level": "auto"}, "estimate"),
+        ({"damping": 0}, "damping must be a positive"),
+        ({"damping": lambda k: -1}, r"damping\(0\)"),
+        ({"inertia": "fast"}, "inertia must"),
+        ({"cg_steps": 2.5}, "cg_steps must be a whole number"),
+        ({"bounds": (1, 0)}, "lower 1 exceeds upper 0"),
+        ({"bounds": 3}, "pair"),
+        ({"bounds": ([0, 0, 0], None)}, "one number or 2"),
+        ({"x_metric": [1, 0]}, "x_metric must be positive"),
+        ({"x_metric": [[1, 2], [2, 1]]}, "x_metric is not positive definite"),
+        ({"y_metric": [[1, 0.5], [0, 1]]}, "symmetric"),
+        ({"resume": True}, "needs checkpoint"),
+    ],
+)
+def test_bad_input_is_named(change, message):
+    arguments = {"model": linear(np.eye(2)), "data": [1, 2], "x0": [0, 0]}
+    with pytest.raises(InputError, match=message):
+        solve(**arguments | change)
