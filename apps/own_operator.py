@@ -36,8 +36,8 @@ data = model(truth)[0] + SIGMA * np.random.default_rng(0).standard_normal(SIZE)
 start = np.zeros(SIZE)
 
 # Check a new derivative before you trust it.
-print(inlm_fem.taylor_test(model, start))
-print(inlm_fem.adjoint_test(model, start))
+print("derivative right:", inlm_fem.taylor_test(model, start).passed)
+print("transpose right:", inlm_fem.adjoint_test(model, start).passed)
 
 result = inlm_fem.solve(model, data, start, noise_level=SIGMA * np.sqrt(SIZE), bounds=(0, None))
 error = np.linalg.norm(result.x - truth) / np.linalg.norm(truth)

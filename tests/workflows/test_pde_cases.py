@@ -354,7 +354,7 @@ def test_the_aquifer_matches_hippylib(shared):
     folder = shared / "cases/aquifer"
     exact = pd.read_csv(folder / "wells_exact.csv")["value"].to_numpy()
     assert simulate(folder)["value"] == pytest.approx(exact, abs=1e-8)
-    assert reconstruct(folder).summary["relative_error"] < 0.51
+    assert reconstruct(folder).summary["relative_error"] < 0.575, "that of hIPPYlib's MAP point"
 
 
 def test_the_blocks_match_the_published_outputs(shared):

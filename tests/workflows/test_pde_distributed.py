@@ -98,3 +98,10 @@ def test_a_worker_killed_in_the_middle_changes_nothing(tmp_path, client, spread)
     assert found.result.iterations > 2
     assert_same(found, reconstruct(path))
     assert victim not in client.run(os.getpid).values()
+
+
+def test_losing_the_last_worker_ends_the_wait(tmp_path, monkeypatch):
+    monkeypatch.setattr("inlm_fem.workflows.cluster._WORKER_SECONDS", 0.5)
+    with local_cluster(1) as cluster, pytest.raises(InputError, match="lost all its workers"):
+        spread = {"solver.scheduler": cluster.scheduler_address}
+        reconstruct(wells_case(tmp_path), spread, callback=lambda state: cluster.scale(0))
