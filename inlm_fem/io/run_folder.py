@@ -148,7 +148,7 @@ class RunFolder:
             if header and header.get("source") == self._header["source"]
             if (path / CHECKPOINT).exists()
         ]
-        return (same or alike or [None])[-1]
+        return next(reversed(same or alike), None)
 
     def _make(self, path: Path) -> None:
         self._created += [folder for folder in (path, *path.parents) if not folder.exists()]

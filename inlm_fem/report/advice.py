@@ -19,7 +19,7 @@ def pde_advice(reconstruction: Reconstruction) -> Iterator[str]:
         yield _RESUME
     if (outliers := _outliers(reconstruction)).size:
         yield (
-            f"{outliers.size:,} of the readings fit far worse than the rest; the worst has the "
+            f"Readings that fit far worse than the rest: {outliers.size:,}. The worst has the "
             f"value {reconstruction.measured[outliers[0]]:.6g}. Check them, and leave them out or "
             "give them a larger sigma."
         )
@@ -33,11 +33,11 @@ def pde_advice(reconstruction: Reconstruction) -> Iterator[str]:
     by_region = settings.get("unknown", {}).get("space") == "regions"
     if not by_region and settings.get("prior", {}).get("kind") != "edges":
         yield 'If the true field has jumps, prior.kind = "edges" keeps them sharp.'
-    yield "Features that stay when the prior or the start is changed come from the readings."
+    yield "Run again with another prior or start: the features that stay come from the readings."
 
 
 def _outliers(reconstruction: Reconstruction) -> np.ndarray:
-    """Worst first: readings off by six times the typical misfit, and six sigma where known."""
+    """Worst first: readings off by eight times the typical misfit, and eight sigma where known."""
     sigma = reconstruction.sigma
     misfit = np.abs(reconstruction.predicted - reconstruction.measured)
     if sigma is not None:
@@ -45,7 +45,7 @@ def _outliers(reconstruction: Reconstruction) -> np.ndarray:
     # Nine in ten Gaussian errors are within 1.645 standard deviations.
     typical = np.quantile(misfit, 0.9) / 1.645
     least = 1e-6 * np.abs(reconstruction.measured).max() if sigma is None else 1.0
-    far = np.flatnonzero(misfit > 6 * max(typical, least))
+    far = np.flatnonzero(misfit > 8 * max(typical, least))
     return far[np.argsort(-misfit[far])]
 
 

@@ -88,7 +88,7 @@ def _sheets(runs: Runs) -> dict[int, Rows]:
     u, noisy_u, noisy = setup.exact_data, setup.noisy_data, runs.noisy
     # The few nodes where u is nearly zero would leave all others in one colour.
     ruined, ruined_title = setup.divide(noisy_u), "(g + Δu) / u, extremes cut off"
-    wide = ColourScale.about_zero(np.percentile(ruined, [5, 95]))
+    wide = ColourScale.about_zero(np.percentile(ruined, [15, 85]))
     return {
         1: [
             [

@@ -73,10 +73,12 @@ class Panel:
 
     @property
     def left_margin(self) -> float:
-        """Map coordinates need more room than others."""
+        """Map coordinates, and millimetres given in metres, need room for their digits."""
         if self.labels is None:
             return 0.15
-        return _LEFT + 0.09 * max(0, np.log10(max(*np.abs(self.extent[2:]), 1)) - 2)
+        low, high = self.extent[2:]
+        digits = np.log10(max(-low, high, 1)) + min(4, max(0, 1 - np.log10(high - low))) + (low < 0)
+        return _LEFT + 0.09 * max(0, digits - 1.5)
 
     @property
     def full_width(self) -> float:
@@ -125,7 +127,8 @@ def _draw_panel(axes: Any, panel: Panel, image: np.ndarray) -> None:
         axes.locator_params("x", nbins=int(np.clip(7 * panel.inches[0] / digits, 2, 8)))
         axes.locator_params("y", nbins=int(np.clip(1.6 * panel.inches[1], 2, 6)))
     if panel.sensors is not None:
-        _draw_sensors(axes, panel.sensors)
+        # In space they lie in front of the isosurface, and must not hide it.
+        _draw_sensors(axes, panel.sensors, room=60 if panel.labels else 20)
     for name, direction in panel.directions.items():
         start = np.array([8.0, 0.0])
         x, y = np.transpose([start, start + 18 * direction, start + 25 * direction]) / 72
@@ -134,8 +137,8 @@ def _draw_panel(axes: Any, panel: Panel, image: np.ndarray) -> None:
         axes.text(x[2], y[2], name, ha="center", va="center", transform=axes.transAxes)
 
 
-def _draw_sensors(axes: Any, sensors: np.ndarray) -> None:
-    size = float(np.clip(60 / np.sqrt(len(sensors)), 0.6, 4.5))
+def _draw_sensors(axes: Any, sensors: np.ndarray, room: float) -> None:
+    size = float(np.clip(room / np.sqrt(len(sensors)), 0.6, 4.5))
     face, edge = ("white", 0.7) if size > 3 else (INK, 0)
     axes.plot(*sensors.T, "o", ms=size, mfc=face, mec=INK, mew=edge, clip_on=False, zorder=3)
 

@@ -21,8 +21,9 @@ from inlm_fem.pde.paper_claims import Claim, check_claims
 from inlm_fem.pde.paper_runs import ALPHAS, CG_STEPS, DAMPING, Run, Runs, paper_run
 from inlm_fem.pde.paper_setups import NOISE, NOISE_SEED, Setup, fem_setup, grid_setup
 
+# Points along a side. The mesh is coarser because each of its iterations factorises a matrix.
 _GRID_SIDE, _MESH_SIDE = 100, 60
-_Task = tuple[bool, int, float, bool]  # fem, side, alpha, noisy
+_Task = tuple[bool, float, bool]  # fem, alpha, noisy
 
 
 @dataclass(frozen=True)
@@ -45,17 +46,15 @@ def run_paper_study(
     plots: bool = True,
     overwrite: bool = False,
     workers: int | None = None,
-    side: int | None = None,
 ) -> PaperStudy:
-    """`side` is the number of points along each side of the square.
+    """What `pde paper` does.
 
     The twelve runs are shared among `workers` processes, by default one for each core. These import
     the calling script again, so it needs the usual `if __name__ == "__main__":`.
     """
-    side = side or (_MESH_SIDE if fem else _GRID_SIDE)
     with RunFolder(out, "paper-fem" if fem else "paper", overwrite=overwrite) as folder:
         began = time.perf_counter()
-        runs = _run_all(fem, side, workers or os.cpu_count() or 1)
+        runs = _run_all(fem, workers or os.cpu_count() or 1)
         claims = check_claims(runs)
         summary = {"seconds": {"solve": time.perf_counter() - began}, **_settings(runs.setup)}
         folder.write_json("claims.json", [claim._asdict() for claim in claims])
@@ -71,13 +70,13 @@ def run_paper_study(
     return PaperStudy(folder.path, claims, notes)
 
 
-def _run_all(fem: bool, side: int, workers: int) -> Runs:
+def _run_all(fem: bool, workers: int) -> Runs:
     # The long runs first, so that the workers finish together.
-    tasks = [(fem, side, alpha, noisy) for noisy in (True, False) for alpha in ALPHAS]
+    tasks = [(fem, alpha, noisy) for noisy in (True, False) for alpha in ALPHAS]
     runs = list(tqdm(_map(tasks, workers), "runs", len(tasks), leave=False, disable=None))
     noisy, exact = runs[: len(ALPHAS)], runs[len(ALPHAS) :]
     return Runs(
-        _setup(fem, side),
+        _setup(fem),
         dict(zip(ALPHAS, exact, strict=True)),
         dict(zip(ALPHAS, noisy, strict=True)),
     )
@@ -94,13 +93,13 @@ def _map(tasks: list[_Task], workers: int) -> Iterator[Run]:
 
 
 @cache
-def _setup(fem: bool, side: int) -> Setup:
-    return fem_setup(side) if fem else grid_setup(side)
+def _setup(fem: bool) -> Setup:
+    return fem_setup(_MESH_SIDE) if fem else grid_setup(_GRID_SIDE)
 
 
 def _run(task: _Task) -> Run:
-    fem, side, alpha, noisy = task
-    setup = _setup(fem, side)
+    fem, alpha, noisy = task
+    setup = _setup(fem)
     with threadpool_limits(1):  # On arrays this small, threads only get in each other's way.
         return paper_run(setup, alpha, noisy)
 
