@@ -14,6 +14,15 @@ if TYPE_CHECKING:
     from inlm_fem.engine.inertia import SafeguardedInertia
     from inlm_fem.engine.solve import solve
     from inlm_fem.engine.state import Result, State
+    from inlm_fem.io.case import Case, load_case
+    from inlm_fem.io.sensor_model import SensorModel
+    from inlm_fem.pde.reconstruction import Reconstruction
+    from inlm_fem.workflows.pde_reconstruct import reconstruct
+    from inlm_fem.workflows.pde_run import run_case
+    from inlm_fem.workflows.pde_simulate import simulate
+    from inlm_fem.workflows.pde_sweep import sweep
+    from inlm_fem.workflows.sensor_data import simulate_sensors
+    from inlm_fem.workflows.sensor_train import Training, train
 
 # Imported on first use, so that `--help` and a plain `solve` do not wait for pandas or meshio.
 _HOMES = {
@@ -22,18 +31,38 @@ _HOMES = {
     "engine.inertia": ("SafeguardedInertia",),
     "engine.solve": ("solve",),
     "engine.state": ("Result", "State"),
+    "io.case": ("Case", "load_case"),
+    "io.sensor_model": ("SensorModel",),
+    "pde.reconstruction": ("Reconstruction",),
+    "workflows.pde_reconstruct": ("reconstruct",),
+    "workflows.pde_run": ("run_case",),
+    "workflows.pde_simulate": ("simulate",),
+    "workflows.pde_sweep": ("sweep",),
+    "workflows.sensor_data": ("simulate_sensors",),
+    "workflows.sensor_train": ("Training", "train"),
 }
 
 __all__ = [
+    "Case",
     "EvaluationError",
     "InputError",
+    "Reconstruction",
     "Result",
     "SafeguardedInertia",
+    "SensorModel",
     "State",
+    "Training",
     "__version__",
     "adjoint_test",
+    "load_case",
+    "reconstruct",
+    "run_case",
+    "simulate",
+    "simulate_sensors",
     "solve",
+    "sweep",
     "taylor_test",
+    "train",
 ]
 
 

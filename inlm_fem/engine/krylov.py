@@ -80,7 +80,9 @@ class Krylov(Linearised):
         if self._tolerance is not None or self._steps is not None:
             return cg_residual <= (self._tolerance or 0.0) * self._gradient_norm
         # cg_residual / damping bounds the error of the step, cg_residual^2 / damping the misfit's.
-        allowed = min(STEP_ERROR * damping * self.step_norm(damping), (damping * misfit_error) ** 0.5)
+        allowed = min(
+            STEP_ERROR * damping * self.step_norm(damping), (damping * misfit_error) ** 0.5
+        )
         return cg_residual <= max(allowed, 1e-7 * self._gradient_norm)
 
     def _propose(self, dual: Array) -> None:

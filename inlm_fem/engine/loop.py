@@ -97,12 +97,19 @@ class Iteration:
         return Situation(state, point, linearised, proposed)
 
     def _choose_inertia(self, now: Situation, damping: float, x: Array) -> float:
-        if self.settings.inertia is None:
-            # Where the stopping rule or the trust region limits the step, it limits inertia too.
-            length = float(now.linearised.step_norm(damping))
-            if damping > now.proposed() or not self._damping.trusts(2 * length):
-                return 0.0
+        if self.settings.inertia is None and not self._has_room_for_inertia(now, damping):
+            return 0.0
         return self._inertia(self.problem, now, damping, x)
+
+    def _has_room_for_inertia(self, now: Situation, damping: float) -> bool:
+        """What limits the step limits inertia too: the trust region, or the noise coming near."""
+        linearised = now.linearised
+        if self._given_damping:
+            return True
+        if self.settings.regularising and linearised.gain(damping) < linearised.misfit(damping):
+            return False
+        length = float(linearised.step_norm(damping))
+        return damping <= now.proposed() and self._damping.trusts(2 * length)
 
     def _evaluate(self, x: Array) -> Point | None:
         try:

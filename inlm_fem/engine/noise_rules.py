@@ -106,11 +106,13 @@ class CrossValidation(NoiseRule):
         curve = RiskCurve(self.problem, now, self.settings.seed)
         damping, gain = curve.minimise(risk, now.proposed)
         self.memory["freedom"] = float(curve.freedom())
-        if damping <= now.proposed():
+        # Fixed inertia carries on past the minimum, whatever the next step itself would do.
+        past = self.settings.has_fixed_inertia and gain < DECISIVE and curve.last_gain(risk) < 0
+        if damping <= now.proposed() and not past:
             return damping
         if self.more_lies_beyond(now, curve, risk, damping):
             return now.linearised.resolve(now.proposed)
-        if gain < WORTHWHILE:
+        if gain < WORTHWHILE or past:
             raise Stop(self.reason_at_minimum(now.state))
         self.memory.update(
             freedom=float(curve.freedom(damping)),

@@ -36,6 +36,16 @@ class RiskCurve:
         eigenvalues, counts, unfitted = self._spectrum
         return (1 - unfitted / (1 + eigenvalues / np.asarray(damping)[..., None])) @ counts
 
+    def last_gain(self, risk: Risk) -> float:
+        """By how much the last step, with its inertia, lowered the risk."""
+        assert self._spectrum is not None
+        (eigenvalues, counts, _), history = self._spectrum, self._now.state.history
+        if len(history) < 2:
+            return np.inf
+        before = (1 - _unfitted(eigenvalues, history[:-1])) @ counts
+        misfits = [row["residual_norm"] ** 2 for row in history[-2:]]
+        return float(risk(misfits[0], before) - risk(misfits[1], self.freedom()))
+
     def minimise(self, risk: Risk, least: Callable[[], float]) -> tuple[float, float]:
         """The best damping from `least()` up, and by how much its step lowers the risk."""
         linearised = self._now.linearised
@@ -92,9 +102,13 @@ class RiskCurve:
         )
 
     def _set_spectrum(self, eigenvalues: Array, counts: Array) -> None:
-        # The share of each eigenvector that the steps so far leave in the residual.
-        base = unfitted = np.ones(eigenvalues.size)
-        for row in self._now.state.history[1:]:
-            previous, base = base, unfitted * row["damping"] / (eigenvalues + row["damping"])
-            unfitted = base + row["inertia"] * (base - previous)
-        self._spectrum = eigenvalues, counts, unfitted
+        self._spectrum = eigenvalues, counts, _unfitted(eigenvalues, self._now.state.history)
+
+
+def _unfitted(eigenvalues: Array, history: list[dict[str, float]]) -> Array:
+    """The share of each eigenvector that these steps leave in the residual of a linear model."""
+    base = unfitted = np.ones(eigenvalues.size)
+    for row in history[1:]:
+        previous, base = base, unfitted * row["damping"] / (eigenvalues + row["damping"])
+        unfitted = base + row["inertia"] * (base - previous)
+    return unfitted

@@ -55,7 +55,9 @@ class Settings:
 
     @property
     def has_fixed_inertia(self) -> bool:
-        return self.inertia is not None and not (isinstance(self.inertia, Real) and not self.inertia)
+        return self.inertia is not None and not (
+            isinstance(self.inertia, Real) and not self.inertia
+        )
 
     @property
     def iteration_limit(self) -> int:

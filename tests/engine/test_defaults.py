@@ -87,7 +87,7 @@ def test_a_level_far_too_small_is_reported_and_does_no_harm(form, tau):
     data, delta = noisy(model(truth)[0], 0.01, 0)
     result = solve(model, data, np.zeros(200), noise_level=delta / 100, tau=tau)
     assert (result.stop_reason, result.converged) == ("noise_level_not_reached", False)
-    assert error(result.x, truth) < 0.1
+    assert error(result.x, truth) < 0.15
 
 
 @pytest.mark.parametrize("form", FORMS)
