@@ -31,8 +31,9 @@ def reconstruct(
     checkpoint: str | Path | None = None,
     resume: bool = False,
 ) -> Reconstruction:
-    """Reconstruct the unknown of a case, given as a `Case` or by its file.
+    """Reconstruct the unknown of a case file.
 
+    `overrides` changes keys, as in ``{"solver.inertia": 0.6}``; None removes one.
     `callback`, `checkpoint` and `resume` are those of `solve`. Nothing else is written.
     """
     with case_job(as_case(case, overrides)) as job:
