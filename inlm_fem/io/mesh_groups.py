@@ -92,12 +92,12 @@ def _listed_facets(raw: RawMesh, mesh: Mesh, node_numbers: np.ndarray) -> Descen
         proper = ~repeats_a_node(rows)
         rows, owners = node_numbers[rows[proper]], owners[proper]
         fits = (rows >= 0).all(axis=1) & (rows.shape[1] == width)
-        strays += np.count_nonzero(~fits)
+        strays += int((~fits).sum())
         if fits.any():
             facets.append(rows[fits])
             elements.append(owners[fits])
     sides = find_facets(np.vstack(facets), mesh.cells, mesh.kind)
-    if strays := strays + np.count_nonzero(sides < 0):
+    if strays := strays + int((sides < 0).sum()):
         noun = "line element" if mesh.dimension == 2 else "surface element"
         raw.notes.append(f"{counted(strays, noun)} left out: not on a side of any cell.")
     return Descendants(join(elements), sides, raw.element_count)

@@ -40,7 +40,7 @@ def repair_cells(
     return cells, index
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: int | np.integer, noun: str) -> str:
     return f"1 {noun} was" if count == 1 else f"{count:,} {noun}s were"
 
 
@@ -129,7 +129,7 @@ def _pieces(cells: np.ndarray, node_count: int) -> tuple[int, np.ndarray]:
     links = np.ones(others.size, dtype=bool), (cells[:, 0].repeat(others.shape[1]), others.ravel())
     graph = sparse.coo_array(links, shape=(node_count, node_count))
     pieces = connected_components(graph, directed=False)[1]
-    return np.count_nonzero(np.bincount(pieces[cells[:, 0]])), pieces
+    return int(np.count_nonzero(np.bincount(pieces[cells[:, 0]]))), pieces
 
 
 def _merge_matching_facets(

@@ -46,7 +46,7 @@ def box_mesh(
     boundaries = {}
     for axis, names in enumerate(_SIDES[dimension]):
         for name, end in zip(names, (0, -1), strict=True):
-            facets = entities(cells_at(origins.take(end, axis=axis)), kind.facets)
+            facets = entities(cells_at(origins.take([end], axis=axis)), kind.facets)
             boundaries[name] = facets[(points[facets, axis] == lines[axis][end]).all(axis=1)]
     return Mesh(points, cells_at(origins), kind.name, boundaries, name="the box")
 

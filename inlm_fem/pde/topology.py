@@ -64,8 +64,6 @@ def distinct_sets(rows: np.ndarray) -> np.ndarray:
 
 def single_sets(rows: np.ndarray) -> np.ndarray:
     """Indices of the rows whose node set occurs once."""
-    if not len(rows):
-        return np.zeros(0, dtype=int), np.zeros(0, dtype=np.int32)
     keys = set_keys(rows)
     ordered = np.sort(keys)
     differs = np.concatenate([[True], ordered[1:] != ordered[:-1], [True]])

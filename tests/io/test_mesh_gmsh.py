@@ -93,6 +93,16 @@ def test_format_4_with_save_all(tmp_path, order):
     assert extent(mesh, "floor") == extent(mesh, 6) == ([0, 0], [1, 0])
 
 
+def test_format_4_0_without_groups_has_the_numbers_of_its_entities(tmp_path):
+    text = (
+        "$MeshFormat\n4 0 8\n$EndMeshFormat\n$Entities\n1 0 0 0\n1 0 0 0 0 0 0 0\n$EndEntities\n"
+        "$Nodes\n1 3\n7 2 0 3\n1 0 0 0\n2 4 0 0\n3 0 1 0\n$EndNodes\n"
+        "$Elements\n2 2\n5 1 1 1\n1 1 2\n7 2 2 1\n2 1 2 3\n$EndElements\n"
+    )
+    mesh = read_written(tmp_path, "a.msh", text)
+    assert (mesh.measure, size(mesh, 5), list(mesh.regions)) == (2, 4, ["7"])
+
+
 def test_format_2_in_binary(tmp_path):
     mesh = read_written(tmp_path, "a.msh", binary_gmsh2())
     assert extent(mesh, 8) == ([1, 0], [1, 1]) and len(mesh.region(9)) == 2

@@ -38,7 +38,9 @@ def test_curved_surfaces_are_refused(shared, name):
 def test_side_sets_of_cubit_shells_cover_the_exterior(shared):
     mesh = read_mesh(FOLDER / "squaremotor-30.exo")
     both = mesh.boundary(["OuterBoundary", "InnerBoundary", "all"])
-    assert len(mesh.boundary(1)) + len(mesh.boundary(2)) == len(both) == len(mesh.exterior_facets)
+    assert (
+        len(mesh.boundary(100)) + len(mesh.boundary(101)) == len(both) == len(mesh.exterior_facets)
+    )
 
 
 @pytest.mark.parametrize("name", LOADED)
@@ -54,6 +56,7 @@ def test_mesh_carries_a_reconstruction(name, tmp_path):
         equation = {{ source = 1 }}
         boundary = [{{ on = "all", value = 0 }}]
         data = {{ file = "sensors.csv" }}
+        prior = {{ length = {width} }}
         [unknown]
         coefficient = "diffusion"
         log = true

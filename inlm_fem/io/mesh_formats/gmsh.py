@@ -1,11 +1,11 @@
-"""Gmsh's formats 2 and 4.1, text and binary.
+"""Gmsh's formats 2 and 4, text and binary.
 
 meshio keeps only the first physical group of an entity, and fails on files with Mesh.SaveAll.
 """
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -31,7 +31,8 @@ def read_gmsh(content: bytes) -> RawMesh:
     reader = _Reader()
     for name, body in sections(content):
         reader.read_section(name, body)
-    for (dimension, tag), parts in sorted(reader.members.items()):
+    # Without any physical group, the numbers of the geometry's own entities are all there is.
+    for (dimension, tag), parts in sorted((reader.members or reader.entities).items()):
         reader.raw.element_sets.append(Group(reader.names.get((dimension, tag)), tag, join(parts)))
     return reader.raw
 
@@ -55,11 +56,12 @@ class _Reader:
         # A tag, physical or not, means something only together with its dimension.
         self.names: dict[tuple[int, int], str] = {}
         self.members: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
+        self.entities: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
         self._physical_tags: dict[tuple[int, int], np.ndarray] = {}
         self._nodes = Labels(join([]), "node")
         self._element_labels: list[np.ndarray] = []
         self._binary_types: dict[str, str] | None = None
-        self._is_old = False
+        self._version = 4.1
 
     def read_section(self, name: str, body: bytes) -> None:
         readers: dict[str, Callable[[bytes], None]] = {
@@ -67,8 +69,8 @@ class _Reader:
             "PhysicalNames": self._physical_names,
             "Entities": lambda body: self._entities(body, partitioned=False),
             "PartitionedEntities": lambda body: self._entities(body, partitioned=True),
-            "Nodes": self._old_nodes if self._is_old else self._node_blocks,
-            "Elements": self._old_elements if self._is_old else self._element_blocks,
+            "Nodes": self._old_nodes if self._version < 3 else self._node_blocks,
+            "Elements": self._old_elements if self._version < 3 else self._element_blocks,
             "NodeData": self._node_data,
             "ElementData": self._element_data,
         }
@@ -80,8 +82,8 @@ class _Reader:
 
     def _format(self, body: bytes) -> None:
         version, binary, size = body.split()[:3]
-        self._is_old = version.startswith(b"2")
-        if not self._is_old and version != b"4.1":
+        self._version = float(version)
+        if not 2 <= self._version < 3 and self._version not in (4, 4.1):
             raise MeshError(f"it has Gmsh's format {_name(version)}; save it as 4.1 or 2.2")
         if binary == b"1":
             order = "<" if b"\n\x01\0\0\0" in body else ">"
@@ -102,7 +104,7 @@ class _Reader:
                 if partitioned:
                     parent_dimension, _ = numbers.take("i", 2)
                     numbers.take("i", numbers.one("s"))
-                numbers.take("d", 6 if dimension else 3)
+                numbers.take("d", 6 if dimension or self._version == 4 else 3)
                 physical = numbers.take("i", numbers.one("s"))
                 if parent_dimension == dimension:  # Not so for a seam between partitions.
                     self._physical_tags[dimension, tag] = np.unique(np.abs(physical))
@@ -112,24 +114,35 @@ class _Reader:
     def _node_blocks(self, body: bytes) -> None:
         numbers = self._numbers(body)
         labels, points = [], [np.zeros((0, 3))]
-        for _ in range(numbers.take("s", 4)[0]):
-            dimension, _, parametric = numbers.take("i", 3)
-            count, width = numbers.one("s"), 3 + dimension * parametric
-            labels.append(numbers.take("s", count))
-            points.append(numbers.take("d", count * width).reshape(count, width)[:, :3])
+        for dimension, _, parametric, count in self._block_headers(numbers):
+            width = 3 + dimension * parametric
+            if self._version == 4:
+                block_labels, rows = numbers.labelled_rows(count, width)
+            else:
+                block_labels, rows = numbers.take("s", count), numbers.take("d", count * width)
+            labels.append(block_labels)
+            points.append(rows.reshape(count, width)[:, :3])
         numbers.finish()
         self._nodes, self.raw.points = Labels(join(labels), "node"), np.vstack(points)
 
     def _element_blocks(self, body: bytes) -> None:
         numbers = self._numbers(body, all_whole=True)
-        for _ in range(numbers.take("s", 4)[0]):
-            dimension, entity, code = numbers.take("i", 3)
-            count, (shape, width) = numbers.one("s"), _element_type(code)
-            rows = numbers.take("s", count * (1 + width)).reshape(count, 1 + width)
+        for dimension, entity, code, count in self._block_headers(numbers):
+            shape, width = _element_type(code)
+            rows = numbers.take("i" if self._version == 4 else "s", count * (1 + width))
+            rows = rows.reshape(count, 1 + width)
             elements = self._add(shape, rows[:, 0], rows[:, 1:])
+            self.entities[dimension, entity].append(elements)
             for tag in self._physical_tags.get((dimension, entity), ()):
-                self.members[int(dimension), int(tag)].append(elements)
+                self.members[dimension, int(tag)].append(elements)
         numbers.finish()
+
+    def _block_headers(self, numbers: Numbers) -> Iterator[tuple[int, int, int, int]]:
+        """Dimension, entity, a third number and the size of each block."""
+        for _ in range(numbers.take("s", 2 if self._version == 4 else 4)[0]):
+            first, second, third = numbers.take("i", 3).tolist()
+            dimension, entity = (second, first) if self._version == 4 else (first, second)
+            yield dimension, entity, third, numbers.one("s")
 
     def _old_nodes(self, body: bytes) -> None:
         count, numbers = self._counted(body, all_whole=False)
@@ -143,9 +156,11 @@ class _Reader:
         for (code, tag_count), parts in split(numbers.remaining_ints()).items():
             shape, rows = _element_type(code)[0], np.vstack(parts)
             elements = self._add(shape, rows[:, 0], rows[:, 1 + tag_count :])
-            for tag, chosen in group_by_value(np.abs(rows[:, 1])).items() if tag_count else ():
-                if tag != "0":
-                    self.members[DIMENSIONS[shape], int(tag)].append(elements[chosen])
+            tag_columns = np.abs(rows[:, 1 : 1 + tag_count]).T
+            for groups, tags in zip((self.members, self.entities), tag_columns, strict=False):
+                for tag, chosen in group_by_value(tags).items():
+                    if tag != "0":
+                        groups[DIMENSIONS[shape], int(tag)].append(elements[chosen])
         if self.raw.element_count != count:
             raise MeshError(CUT_SHORT)
 

@@ -66,7 +66,8 @@ def _cards(text: str) -> Iterator[tuple[str, list[str]]]:
     bulk, end, _ = (bulk if bulk_start else text).partition("\nENDDATA")
     if bulk_start and not end:
         raise MeshError("it is cut short: BEGIN BULK has no ENDDATA")
-    name, fields = "", []
+    name = ""
+    fields: list[str] = []
     for line in bulk.split("\n"):
         line = line.partition("$")[0]
         if not line.strip():
