@@ -79,7 +79,8 @@ WORKLOADS = [
             FLOOR: floor_of(ours, DRAWS),
             "inlm_fem, no prior or bound": partial(_over_draws, _ours, plain=True),
             "regpy, defaults": partial(_over_draws, _regpy),
-            "regpy, tuned for time": partial(_over_draws, _regpy, regpar=3e-3, regpar_step=0.1),
+            # The quickest of twelve pairs of first damping and factor.
+            "regpy, tuned for time": partial(_over_draws, _regpy, regpar=5e-4, regpar_step=0.25),
             "SciPy least_squares": partial(_over_draws, _scipy),
         },
     )

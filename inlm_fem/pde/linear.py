@@ -24,12 +24,12 @@ _QUICKER_DIRECT = {2: 12_000_000, 3: 200_000}
 _AFFORDABLE_DIRECT = {2: 12_000_000, 3: 1_600_000}
 # Larger factors are kept in single precision, which halves their memory and the time of a solve.
 _MOST_UNKNOWNS_FOR_DOUBLE = 50_000
-_SINGLE_PRECISION_ERROR = 1e-5
+_SINGLE_PRECISION_ERROR, _MULTIGRID_ERROR = 1e-5, 0.2
 _MOST_STEPS = 2000
 
 
 class Solver:
-    """An approximate inverse with a known error, improved by CG where that is not enough."""
+    """An approximate inverse with a typical `error`, improved by CG where that is not enough."""
 
     def __init__(self, inverse: BlockMap, error: float, matrix: sparse.csr_array | None) -> None:
         self._inverse, self._error, self._matrix = inverse, error, matrix
@@ -41,10 +41,35 @@ class Solver:
             return self._inverse(block).reshape(rhs.shape)
         solution = np.empty(block.shape)
         for index, column in enumerate(block.T):
-            solution[:, index] = _conjugate_gradients(
-                self._matrix, self._inverse, column, tolerance
-            )
+            solution[:, index] = self._conjugate_gradients(self._matrix, column, tolerance)
         return solution.reshape(rhs.shape)
+
+    def _conjugate_gradients(
+        self, matrix: sparse.csr_array, rhs: np.ndarray, tolerance: float
+    ) -> np.ndarray:
+        """Unlike SciPy's, this stops by the energy norm and notices an indefinite matrix."""
+        solution, residual = np.zeros(len(rhs)), rhs.copy()
+        if not rhs.any():
+            return solution
+        direction = self._inverse(residual[:, None])[:, 0]
+        energy = first_energy = residual @ direction
+        for _ in range(_MOST_STEPS):
+            image = matrix @ direction
+            curvature = direction @ image
+            if not (curvature > 0 and energy > 0):
+                raise EvaluationError("The matrix is not positive definite.")
+            solution += energy / curvature * direction
+            residual -= energy / curvature * image
+            correction = self._inverse(residual[:, None])[:, 0]
+            previous, energy = energy, residual @ correction
+            # Adding the last correction is free, and gains about as much as a step does.
+            gain = min(max(energy / previous, self._error**2), 1)
+            if abs(energy) * gain <= tolerance**2 * first_energy:
+                return solution + correction
+            direction = correction + energy / previous * direction
+        raise EvaluationError(
+            f'Multigrid did not converge in {_MOST_STEPS} steps. Try linear_solver = "direct".'
+        )
 
 
 class SolverFactory:
@@ -70,7 +95,7 @@ class SolverFactory:
             return self._direct(matrix)
         from inlm_fem.pde.multigrid import Multigrid
 
-        return Solver(Multigrid(matrix), np.inf, matrix)
+        return Solver(Multigrid(matrix), _MULTIGRID_ERROR, matrix)
 
     def _direct(self, matrix: sparse.csr_array) -> Solver:
         if self._plan is None or not np.array_equal(matrix.indices, self._columns):
@@ -80,30 +105,3 @@ class SolverFactory:
             return Solver(Cholesky(self._plan, matrix.data, np.float64), 0.0, None)
         factors = Cholesky(self._plan, matrix.data, np.float32)
         return Solver(factors, _SINGLE_PRECISION_ERROR, matrix)
-
-
-def _conjugate_gradients(
-    matrix: sparse.csr_array, inverse: BlockMap, rhs: np.ndarray, tolerance: float
-) -> np.ndarray:
-    """Unlike SciPy's, this stops by the energy norm and notices an indefinite matrix."""
-    solution, residual = np.zeros(len(rhs)), rhs.copy()
-    if not rhs.any():
-        return solution
-    direction = inverse(residual[:, None])[:, 0]
-    energy = first_energy = residual @ direction
-    for _ in range(_MOST_STEPS):
-        image = matrix @ direction
-        curvature = direction @ image
-        if not (curvature > 0 and energy > 0):
-            raise EvaluationError("The matrix is not positive definite.")
-        solution += energy / curvature * direction
-        residual -= energy / curvature * image
-        correction = inverse(residual[:, None])[:, 0]
-        previous, energy = energy, residual @ correction
-        # Adding the last correction is free, and leaves an error of about the next one.
-        if abs(energy) * min(abs(energy) / previous, 1) <= tolerance**2 * first_energy:
-            return solution + correction
-        direction = correction + energy / previous * direction
-    raise EvaluationError(
-        f'Multigrid did not converge in {_MOST_STEPS} steps. Try linear_solver = "direct".'
-    )

@@ -1,16 +1,15 @@
-"""A symmetric V-cycle on PyAMG's classical hierarchy, as a preconditioner for CG."""
+"""A symmetric V-cycle on a hierarchy from PyAMG, as a preconditioner for CG."""
+
+from itertools import takewhile
 
 import numpy as np
-from pyamg import ruge_stuben_solver
+import pyamg
 from pyamg.relaxation.relaxation import gauss_seidel
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from inlm_fem.engine.errors import EvaluationError
 
-# Only negative couplings count as strong. Tetrahedra and second-order elements have many positive
-# ones, and PyAMG's default, which counts them, takes twice the steps there.
-_STRENGTH = ("classical", {"theta": 0.3, "norm": "min"})
 _COARSEST = 200
 
 
@@ -24,15 +23,16 @@ class Multigrid:
         ordered = self._scale * matrix[self._order][:, self._order]
         ordered.eliminate_zeros()
         ordered.sort_indices()
-        self._levels = ruge_stuben_solver(ordered, _STRENGTH, max_coarse=_COARSEST).levels
-        coarsest = self._levels[-1].A
-        # Coarsening ends early where the reaction dominates, and there smoothing is enough.
+        # Where the reaction dominates, coarsening ends in an empty level and smoothing is enough.
+        levels = takewhile(lambda level: level.A.diagonal().all(), _hierarchy(ordered).levels)
+        self._levels = [_Level(level) for level in levels]
+        coarsest = self._levels[-1].matrix
         self._coarsest = _dense_inverse(coarsest) if coarsest.shape[0] <= _COARSEST else None
 
     def __call__(self, rhs: np.ndarray) -> np.ndarray:
         result = np.empty(rhs.shape)
         for target, column in zip(result.T, rhs.T, strict=True):
-            target[self._order] = self._cycle(0, self._scale * column[self._order])
+            target[self._order] = self._cycle(0, self._scale * column.take(self._order))
         return result
 
     def _cycle(self, depth: int, rhs: np.ndarray) -> np.ndarray:
@@ -40,11 +40,35 @@ class Multigrid:
         if is_last and self._coarsest is not None:
             return self._coarsest @ rhs
         solution = np.zeros(len(rhs))
-        gauss_seidel(level.A, solution, rhs, sweep="forward")
+        # A sweep from zero reads only the lower triangle, and its residual only the upper one.
+        gauss_seidel(level.lower, solution, rhs, sweep="forward")
         if not is_last:
-            solution += level.P @ self._cycle(depth + 1, level.R @ (rhs - level.A @ solution))
-        gauss_seidel(level.A, solution, rhs, sweep="backward")
+            coarse = self._cycle(depth + 1, level.restriction @ (level.upper @ solution))
+            solution -= level.prolongation @ coarse
+        gauss_seidel(level.matrix, solution, rhs, sweep="backward")
         return solution
+
+
+class _Level:
+    def __init__(self, level: pyamg.MultilevelSolver.Level) -> None:
+        self.matrix = sparse.csr_array(level.A)
+        self.lower = sparse.tril(self.matrix, format="csr")
+        self.upper = sparse.triu(self.matrix, 1, format="csr")
+        if hasattr(level, "P"):
+            self.prolongation, self.restriction = map(sparse.csr_array, (level.P, level.R))
+
+
+def _hierarchy(matrix: sparse.csr_array) -> pyamg.MultilevelSolver:
+    return pyamg.smoothed_aggregation_solver(
+        matrix,
+        # Only negative couplings can be strong, and only strong ones smooth the aggregates.
+        # Otherwise tetrahedra and flat cells get slow or nearly dense coarse levels.
+        strength=("classical", {"theta": 0.3, "norm": "min"}),
+        # Local weights need no random estimate of a spectral radius, so runs repeat exactly.
+        smooth=("jacobi", {"weighting": "local", "omega": 1.7, "filter_entries": True}),
+        improve_candidates=None,
+        max_coarse=_COARSEST,
+    )
 
 
 def _dense_inverse(matrix: sparse.csr_array) -> np.ndarray:

@@ -8,6 +8,8 @@ import numpy as np
 from inlm_fem.engine.errors import EvaluationError
 
 _MAX_STEPS = 5000
+# One lucky step must not be taken for the rate of convergence.
+_BEST_GAIN = 0.03
 # Single precision is twice as fast, and enough for tolerances down to this one.
 _SINGLE_PRECISION = 1e-5
 
@@ -103,7 +105,8 @@ class GridSolver:
             correction = self._modes.filter(residual, self._gains)
             previous_length, length = length, _norm(correction)
             # Adding the last correction is free, and leaves an error of about the next one.
-            if length * min(length / previous_length, 1) <= self._tolerance * _norm(solution):
+            gain = min(max(length / previous_length, _BEST_GAIN), 1)
+            if length * gain <= self._tolerance * _norm(solution):
                 return solution + correction
             previous_energy, energy = energy, _dot(residual, correction)
             direction = correction + energy / previous_energy * direction
