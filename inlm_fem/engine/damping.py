@@ -13,7 +13,9 @@ from inlm_fem.engine.problem import Point
 BRISK = (0.01, 10.0)
 # Inertia that the user has fixed would overshoot after brisk steps.
 GENTLE = (1.0, 2.0)
-_POOR_AGREEMENT, _GOOD_AGREEMENT = 0.25, 0.7
+# The agreement below which a step is rejected, below which the trust region shrinks, and above
+# which it grows.
+_LENIENT, _STRICT = (0.0, 0.25, 0.7), (0.7, 0.78, 0.9)
 
 
 class AutomaticDamping:
@@ -37,15 +39,17 @@ class AutomaticDamping:
             damping += length**2 / slope * (length / radius - 1)
         return float(damping)
 
-    def learn(self, damping: float, length: float, agreement: float) -> None:
-        """`agreement` is the misfit's actual fall over its predicted fall; negative if it rose."""
+    def accepts(self, damping: float, length: float, agreement: float, *, strictly: bool) -> bool:
+        """Judge a step, and learn from it. `agreement` is actual over predicted gain."""
         memory = self._memory
-        if agreement < _POOR_AGREEMENT:
+        least, poor, good = _STRICT if strictly else _LENIENT
+        if agreement < poor:
             memory["radius"] = length * (0.5 if agreement > -1 else 0.25)
-        elif agreement > _GOOD_AGREEMENT and "radius" in memory:
+        elif agreement > good and "radius" in memory:
             memory["radius"] = max(memory["radius"], 2 * length)
-        if agreement > 0:
+        if agreement > least:
             memory["least_damping"] = damping / self._fall
+        return agreement > least
 
     def trusts(self, length: float) -> bool:
         return length <= self._memory.get("radius", np.inf)

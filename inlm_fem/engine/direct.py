@@ -9,11 +9,13 @@ from inlm_fem.engine.metrics import DiagonalMetric, Metric
 from inlm_fem.engine.problem import Point, Problem
 
 DIRECT_LIMIT = 600
-# Forming an operator's matrix costs one product for each unknown.
-_OPERATOR_LIMIT = 24
+# Forming an operator's matrix costs a product for each unknown or for each reading. More of them
+# pay where the spectrum is needed too, since that takes a second Krylov space.
+_OPERATOR_LIMIT, _OPERATOR_LIMIT_FOR_SPECTRUM = 24, 64
+_MOST_ENTRIES = 30_000_000
 
 
-def suits_direct(problem: Problem, point: Point) -> bool:
+def suits_direct(problem: Problem, point: Point, *, needs_spectrum: bool) -> bool:
     rows, columns = point.jacobian.shape
     if rows > DIRECT_LIMIT and not isinstance(problem.y_metric, DiagonalMetric):
         return False
@@ -21,7 +23,8 @@ def suits_direct(problem: Problem, point: Point) -> bool:
         return min(rows, columns) <= DIRECT_LIMIT
     if point.jacobian.is_sparse and max(rows, columns) <= DIRECT_LIMIT:
         return True
-    return columns <= _OPERATOR_LIMIT
+    limit = _OPERATOR_LIMIT_FOR_SPECTRUM if needs_spectrum else _OPERATOR_LIMIT
+    return min(rows, columns) <= limit and rows * columns <= _MOST_ENTRIES
 
 
 def whitened(problem: Problem, point: Point) -> tuple[Array, Array]:

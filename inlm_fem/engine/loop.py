@@ -76,7 +76,7 @@ class Iteration:
         steps, tolerance = settings.cg_steps, settings.cg_tolerance
         automatic = steps is None and tolerance is None
         linearised: Linearised
-        if automatic and suits_direct(problem, point):
+        if automatic and suits_direct(problem, point, needs_spectrum=self.stopping.needs_spectrum):
             matrix, residual = whitened(problem, point)
             if not (problem.x_metric_given or settings.regularising or given):
                 metric = self._damping.relative_metric(point, matrix)
@@ -132,9 +132,15 @@ class Iteration:
             if trial is None:
                 raise Stop("evaluation_failed")
             return trial, inertia
-        agreement = self._agreement(now, damping, judged)
-        self._damping.learn(damping, float(now.linearised.step_norm(damping)), agreement)
-        return (trial if agreement > 0 else None), inertia
+        # A bold step of an ill-posed problem leaves marks that later steps cannot see to remove.
+        gain, misfit = now.linearised.gain(damping), now.point.residual_norm**2
+        accepted = self._damping.accepts(
+            damping,
+            float(now.linearised.step_norm(damping)),
+            self._agreement(now, damping, judged),
+            strictly=self.settings.regularising and gain > misfit / 4,
+        )
+        return (trial if accepted else None), inertia
 
     def _agreement(self, now: Situation, damping: float, trial: Point | None) -> float:
         """The misfit's actual fall over its predicted fall."""

@@ -82,6 +82,7 @@ class CrossValidation(NoiseRule):
     """Stop where the generalised cross-validation score is least. Needs no noise level."""
 
     reason = "cross_validation"
+    needs_spectrum = True
 
     def check(self, state: State) -> None:
         super().check(state)
@@ -98,9 +99,12 @@ class CrossValidation(NoiseRule):
         return self.least_risk(now, self.cross_validation)
 
     def cross_validation(self, misfit: Any, freedom: Any) -> Any:
-        share = np.clip(1 - CAUTION * freedom / self.size, 1e-6, None)
+        """size * log(GCV), with the caution added so that nearly all data may still be fitted."""
+        left = np.maximum(1 - freedom / self.size, 1e-3)
         floor = (EPSILON * self.problem.data_norm) ** 2 + np.finfo(float).tiny
-        return np.where(share > 1e-6, self.size * np.log((misfit + floor) / share**2), 1e300)
+        caution = (CAUTION - 1) * (1 - left - np.log(left))
+        score = self.size * (np.log((misfit + floor) / left**2) + caution)
+        return np.where(left > 1e-3, score, 1e300)
 
     def least_risk(self, now: Situation, risk: Risk) -> float:
         curve = RiskCurve(self.problem, now, self.settings.seed)
@@ -146,6 +150,7 @@ class Discrepancy(CrossValidation):
     """Stop at the first iterate with |r| <= tau delta, or where the misfit levels off above it."""
 
     reason = "discrepancy"
+    needs_spectrum = False
 
     def check(self, state: State) -> None:
         if state.residual_norm <= self.level:
@@ -175,6 +180,7 @@ class PredictiveRisk(Discrepancy):
     """Stop where an unbiased estimate of the error of predicting new data is least."""
 
     reason = "predictive_risk"
+    needs_spectrum = True
 
     def check(self, state: State) -> None:
         if state.residual_norm**2 <= self.least_misfit(self.memory.get("freedom", 0.0)):

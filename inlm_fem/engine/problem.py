@@ -52,6 +52,9 @@ class Jacobian:
 
     def transpose(self, weights: Array) -> Array:
         self._cost.applications += 1
+        return self._transposed(weights)
+
+    def _transposed(self, weights: Array) -> Array:
         try:
             return np.array(self._operator.rmatvec(weights), dtype=float)
         except NotImplementedError as error:
@@ -63,8 +66,11 @@ class Jacobian:
             return self._given
         if self.is_sparse:
             return self._given.toarray()
-        # Column by column: a user's matvec seldom expects the (n, 1) arrays of SciPy's matmat.
-        return np.column_stack([self._operator.matvec(unit) for unit in np.eye(self.shape[1])])
+        # Vector by vector: a user's matvec seldom expects the (n, 1) arrays of SciPy's matmat.
+        rows, columns = self.shape
+        if rows < columns:
+            return np.array([self._transposed(unit) for unit in np.eye(rows)])
+        return np.column_stack([self._operator.matvec(unit) for unit in np.eye(columns)])
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from inlm_fem.engine.arrays import Array
 from inlm_fem.engine.krylov import Krylov
+from inlm_fem.engine.metrics import DiagonalMetric, Metric
 from inlm_fem.engine.problem import Problem
 from inlm_fem.engine.stopping import Situation
 
@@ -89,20 +90,30 @@ class RiskCurve:
         shares = probe.gradient**2 / probe.eigenvalues / probe.residual_norm**2
         # Each Ritz value stands for at least one direction, even if the probe happens to miss it.
         # Taking one off the others evens out what that adds.
-        self._set_spectrum(probe.eigenvalues, np.maximum(self._problem.data.size * shares - 1, 1))
+        counts = np.maximum(self._problem.data.size * shares - 1, 1)
+        self._set_spectrum(probe.eigenvalues, counts)
         return True
 
     def _start_probe(self) -> Krylov:
         """Stochastic Lanczos quadrature. Ritz values alone would miss most of a dense spectrum."""
         point = self._now.point
         signs = np.random.default_rng(self._seed).choice([-1.0, 1.0], point.residual.size)
-        # With the residual's sizes, the probe is as uneven as the noise is.
-        return Krylov(
-            self._problem, point, self._now.linearised.metric, right_side=signs * point.residual
-        )
+        probe = signs * _noise_shape(self._problem.y_metric, point.residual)
+        return Krylov(self._problem, point, self._now.linearised.metric, right_side=probe)
 
     def _set_spectrum(self, eigenvalues: Array, counts: Array) -> None:
         self._spectrum = eigenvalues, counts, _unfitted(eigenvalues, self._now.state.history)
+
+
+def _noise_shape(metric: Metric, residual: Array) -> Array | float:
+    """Weights on Y are either inverse variances, or volumes under noise of one size.
+
+    The residual tells which, by its likelihood under each.
+    """
+    if not isinstance(metric, DiagonalMetric):
+        return 1.0
+    relative = metric.weights / np.exp(np.log(metric.weights).mean())
+    return relative**-0.5 if relative @ residual**2 < residual @ residual else 1.0
 
 
 def _unfitted(eigenvalues: Array, history: list[dict[str, float]]) -> Array:

@@ -33,6 +33,8 @@ def misfit_rounding(problem: Problem, point: Point) -> float:
 class Convergence:
     """Iterate to a minimum of the misfit. The other rules stop sooner."""
 
+    needs_spectrum = False
+
     def __init__(self, problem: Problem, settings: Settings, memory: dict[str, Any]) -> None:
         self.problem = problem
         self.settings = settings
