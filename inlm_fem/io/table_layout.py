@@ -17,7 +17,7 @@ _JUDGED_ROWS = 30
 _SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:m|s|g|A|V|W|K|Pa|N|J|S|Hz|Ω|[Oo]hms?|[lL]|mol|bar)|pp[mbt]|%|°[CF]?"
     r"|deg ?[CF]?|C|min|h|d|ft|in|psi|rad|met(?:er|re)s?|sec(?:ond)?s?|[Vv]olts?|[Kk]elvin)"
-    r"(?:\^?-?\d|[²³])?"
+    r"(?:(?:\^-?|-)\d|(?<=m)[23]|[²³])?"  # Powers; but s1 and V2 are names of sensors.
 )
 _UNIT = re.compile(rf"[(\[].*[)\]]|[-=:]*|1|[Uu]nits?:?|(?:1/)?{_SYMBOL}(?:[/*·. ]{_SYMBOL})*")
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
@@ -50,8 +50,8 @@ def text_layout(lines: Sequence[str]) -> Layout:
         return find_layout(split_rows(head[1:], declared[1], 2), declared[1])
     layouts, errors = [], []
     text = "".join(head)
-    # The comma is always tried, as it also serves for a single column.
-    for separator in [s for s in SEPARATOR_NAMES if s in text or s in ", "]:
+    # Commas also serve for a single column, and spaces for runs of tabs.
+    for separator in [s for s in SEPARATOR_NAMES if s in text or s in (",", SPACES)]:
         try:
             layouts.append(find_layout(split_rows(head, separator), separator))
         except InputError as error:
@@ -142,6 +142,7 @@ def _header(above: list[Row], first: Row, numeric: list[int], width: int) -> tup
     """The header's line and cells; 0 and none if there is no header."""
 
     def rank(row: Row) -> tuple[bool, bool, bool, int, int]:
+        """Names beat comments, which beat units. Of equals the last wins: titles stand above."""
         cells = _uncommented(row)
         named = len(_texts(cells, numeric))
         mostly = 2 * named > len(numeric) and len(cells) >= filled_width(first.cells)

@@ -73,7 +73,7 @@ def parse_numbers(
             return plain
     tidied = [tidy(cell) for cell in cells]
     distinct = [cell for cell in dict.fromkeys(tidied) if cell not in missing]
-    mark = _column_mark(distinct, separator, table_mark)
+    mark = column_mark(distinct, separator, table_mark)
     values = {}
     for cell in distinct:
         try:
@@ -111,7 +111,7 @@ def _proven_mark(cell: str) -> str | None:
     return marks[-1] if marks.count(marks[-1]) == 1 else _OTHER_MARK[marks[-1]]
 
 
-def _column_mark(cells: list[str], separator: str, table_mark: str | None) -> str | None:
+def column_mark(cells: list[str], separator: str, table_mark: str | None) -> str | None:
     """The column's own evidence, then the table's, then what is usual with the separator."""
     if proven := {_proven_mark(cell) for cell in cells} - {None}:
         return proven.pop() if len(proven) == 1 else None

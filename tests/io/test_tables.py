@@ -234,6 +234,10 @@ def test_what_is_left_out_is_said(read):
     assert "only the largest, 'data'" in table.notes[0]
 
 
+def test_sensor_names_are_not_taken_for_units(read):
+    assert read("s1,s2,V3\nohm,kOhm,mV\n" + BODY).columns == ["s1", "s2", "V3"]
+
+
 def test_a_first_row_that_resembles_units_is_kept(read):
     assert read("well,x,y\nA,1,1\nB,2,3\n").text("well") == ["A", "B"]
 
