@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from inlm_fem.engine.inertia import SafeguardedInertia
     from inlm_fem.engine.solve import solve
     from inlm_fem.engine.state import Result, State
-    from inlm_fem.io.case import Case, load_case
     from inlm_fem.io.sensor_model import SensorModel
     from inlm_fem.pde.reconstruction import Reconstruction
     from inlm_fem.workflows.pde_reconstruct import reconstruct
@@ -31,7 +30,6 @@ _HOMES = {
     "engine.inertia": ("SafeguardedInertia",),
     "engine.solve": ("solve",),
     "engine.state": ("Result", "State"),
-    "io.case": ("Case", "load_case"),
     "io.sensor_model": ("SensorModel",),
     "pde.reconstruction": ("Reconstruction",),
     "workflows.pde_reconstruct": ("reconstruct",),
@@ -43,7 +41,6 @@ _HOMES = {
 }
 
 __all__ = [
-    "Case",
     "EvaluationError",
     "InputError",
     "Reconstruction",
@@ -54,7 +51,6 @@ __all__ = [
     "Training",
     "__version__",
     "adjoint_test",
-    "load_case",
     "reconstruct",
     "run_case",
     "simulate",

@@ -43,9 +43,9 @@ class Direct(Linearised):
     ) -> None:
         self.metric = metric
         self.residual_norm = point.residual_norm
-        self._movable = problem.movable(point.x, residual @ matrix) if problem.bounded else True
-        if problem.bounded:
-            matrix = matrix * self._movable
+        self.mobility = problem.mobility(point.x, residual @ matrix, metric)
+        if self.mobility is not None:
+            matrix = matrix * self.mobility
         rows, columns = matrix.shape
         in_data_space = columns > DIRECT_LIMIT or (
             rows < columns and not isinstance(metric, DiagonalMetric)
@@ -79,4 +79,5 @@ class Direct(Linearised):
         return left[:, kept], values
 
     def step(self, damping: float) -> Array:
-        return self._movable * (self._basis @ (self._mixing @ self.coefficients(damping)))
+        step = self._basis @ (self._mixing @ self.coefficients(damping))
+        return step if self.mobility is None else self.mobility * step

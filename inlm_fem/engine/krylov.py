@@ -32,7 +32,7 @@ class Krylov(Linearised):
         *,
         steps: int | None = None,
         tolerance: float | None = None,
-        right_side: Array | None = None,
+        mobility: Array | None = None,
     ) -> None:
         """With neither `steps` nor `tolerance`, the accuracy follows the damping."""
         self.metric = metric
@@ -48,11 +48,10 @@ class Krylov(Linearised):
         self.eigenvalues = self.gradient = np.empty(0)
         self._eigenvectors = np.empty((0, 0))
 
-        residual = point.residual if right_side is None else right_side
-        self.residual_norm = norm(self._y_metric, residual)
-        self._left = residual / (self.residual_norm or 1.0)
+        self.residual_norm = point.residual_norm
+        self._left = point.residual / (self.residual_norm or 1.0)
         descent = self._jacobian.transpose(self._y_metric.apply(self._left))
-        self._movable = problem.movable(point.x, descent) if problem.bounded else None
+        self.mobility = problem.mobility(point.x, descent, metric) if mobility is None else mobility
         self._propose(descent)
         self._gradient_norm = self.residual_norm * self._next_length
         if self._next_length > 0:
@@ -88,14 +87,13 @@ class Krylov(Linearised):
     def _propose(self, dual: Array) -> None:
         """The next basis vector, orthogonal to all before it, which keeps Ritz values single."""
         k = self.cg_steps
-        if self._movable is not None:
-            dual *= self._movable
         if k:
             dual -= self._subdiagonal[-1] * self._duals[k - 1]
             dual -= (self._vectors[:k] @ dual) @ self._duals[:k]
-        vector = self.metric.solve(dual)
-        if self._movable is not None:
-            vector = vector * self._movable
+        if self.mobility is None:
+            vector = self.metric.solve(dual)
+        else:
+            vector = self.mobility * self.metric.solve(self.mobility * dual)
         length = float(np.sqrt(max(dual @ vector, 0.0)))
         if not np.isfinite(length):
             raise EvaluationError("a product with the Jacobian is not finite")

@@ -19,6 +19,7 @@ class Linearised(ABC):
     eigenvalues: Array
     gradient: Array
     metric: Metric
+    mobility: Array | None  # how freely the bounds let each unknown move
     residual_norm: float
     cg_steps = 0
     # Whether the spectrum is all of A*A's, with its multiplicities.

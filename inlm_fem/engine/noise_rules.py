@@ -15,8 +15,9 @@ from inlm_fem.engine.stopping import Convergence, Situation
 # Unbiased estimates of the risk now and then fit much noise. The usual cure is to count each
 # degree of freedom a little more than once.
 CAUTION = 1.4
-# Gains in noise variances: one that is worth a step, and one that chance does not produce.
-WORTHWHILE, DECISIVE = 1.0, 10.0
+# Gains in noise variances: one that is worth a step, one that is worth fitting finer detail for,
+# and one that chance does not produce.
+WORTHWHILE, SIGNIFICANT, DECISIVE = 1.0, 3.0, 10.0
 
 
 def stopping_rule(problem: Problem, settings: Settings, memory: dict[str, Any]) -> Convergence:
@@ -110,13 +111,15 @@ class CrossValidation(NoiseRule):
         curve = RiskCurve(self.problem, now, self.settings.seed)
         damping, gain = curve.minimise(risk, now.proposed)
         self.memory["freedom"] = float(curve.freedom())
+        finer = damping < curve.last_damping() / 2
+        done = gain < SIGNIFICANT and finer
         # Fixed inertia carries on past the minimum, whatever the next step itself would do.
-        past = self.settings.has_fixed_inertia and gain < DECISIVE and curve.last_gain(risk) < 0
-        if damping <= now.proposed() and not past:
+        done |= self.settings.has_fixed_inertia and gain < DECISIVE and curve.last_gain(risk) < 0
+        if damping <= now.proposed() and not done:
             return damping
         if self.more_lies_beyond(now, curve, risk, damping):
             return now.linearised.resolve(now.proposed)
-        if gain < WORTHWHILE or past:
+        if done or gain < WORTHWHILE:
             raise Stop(self.reason_at_minimum(now.state))
         self.memory.update(
             freedom=float(curve.freedom(damping)),

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from inlm_fem.engine.arrays import Array, finite_vector, real_array
 from inlm_fem.engine.errors import EvaluationError, InputError
-from inlm_fem.engine.metrics import Metric, as_metric, norm
+from inlm_fem.engine.metrics import DiagonalMetric, Metric, as_metric, norm
 
 Model = Callable[[Array], tuple[Any, Any]]
 
@@ -132,9 +131,17 @@ class Problem:
     def project(self, x: Array) -> Array:
         return np.clip(x, self.lower, self.upper) if self.bounded else x
 
-    def movable(self, x: Array, descent: Array) -> NDArray[np.bool_]:
-        """False where x lies on a bound and the descent direction points out of it."""
-        return ~(((x <= self.lower) & (descent <= 0)) | ((x >= self.upper) & (descent >= 0)))
+    def mobility(self, x: Array, descent: Array, metric: Metric) -> Array | None:
+        """0 where x lies on a bound and descent points out, else up to 1. None if unbounded."""
+        if not self.bounded:
+            return None
+        held = ((x <= self.lower) & (descent <= 0)) | ((x >= self.upper) & (descent >= 0))
+        spread, pull = np.ptp(x), np.abs(descent)
+        if isinstance(metric, DiagonalMetric) or spread == 0 or not pull.any():
+            return 1.0 - held
+        # Under a smoothing metric it fades in, or the step would jump where the held part ends.
+        gap = np.minimum(x - self.lower, self.upper - x)
+        return ~held * np.minimum(1, gap / (0.05 * spread) + pull / (2 * pull.mean()))
 
 
 def _limits(bounds: Any, size: int) -> tuple[Array, Array]:

@@ -5,13 +5,14 @@ spectrum of A*A and from the dampings and inertias so far.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from inlm_fem.engine.arrays import Array
 from inlm_fem.engine.krylov import Krylov
-from inlm_fem.engine.metrics import DiagonalMetric, Metric
+from inlm_fem.engine.metrics import DiagonalMetric, Metric, norm
 from inlm_fem.engine.problem import Problem
 from inlm_fem.engine.stopping import Situation
 
@@ -60,7 +61,7 @@ class RiskCurve:
             while True:
                 risks = risk(linearised.misfit(dampings), self.freedom(dampings))
                 best, lowest = float(dampings[risks.argmin()]), float(risks.min())
-                needed = max(dampings[0], min(best, self._last_damping()) / LOOK_AHEAD)
+                needed = max(dampings[0], min(best, self.last_damping()) / LOOK_AHEAD)
                 if not self._learn_spectrum(needed):
                     return needed
 
@@ -70,7 +71,7 @@ class RiskCurve:
         linearised.resolve(lambda: max(reach(), best), _MISFIT_ERROR * variance)
         return best, float(risk(linearised.residual_norm**2, self.freedom())) - lowest
 
-    def _last_damping(self) -> float:
+    def last_damping(self) -> float:
         """The data have been used down to this damping, so new gains lie beyond it."""
         earlier = (row["damping"] for row in self._now.state.history[1:])
         return min(earlier, default=self._now.linearised.operator_norm_squared)
@@ -99,7 +100,9 @@ class RiskCurve:
         point = self._now.point
         signs = np.random.default_rng(self._seed).choice([-1.0, 1.0], point.residual.size)
         probe = signs * _noise_shape(self._problem.y_metric, point.residual)
-        return Krylov(self._problem, point, self._now.linearised.metric, right_side=probe)
+        point = replace(point, residual=probe, residual_norm=norm(self._problem.y_metric, probe))
+        linearised = self._now.linearised
+        return Krylov(self._problem, point, linearised.metric, mobility=linearised.mobility)
 
     def _set_spectrum(self, eigenvalues: Array, counts: Array) -> None:
         self._spectrum = eigenvalues, counts, _unfitted(eigenvalues, self._now.state.history)

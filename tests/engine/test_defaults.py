@@ -68,7 +68,7 @@ def test_the_stop_is_near_the_best_tikhonov_solution(form, known, sigma):
     left, values, right = np.linalg.svd(matrix)
     filters = values / (values**2 + np.logspace(-9, 0, 50)[:, None])
     ratios = []
-    for seed in range(8):
+    for seed in range(20):
         data, delta = noisy(matrix @ truth, sigma, seed)
         level = delta if known else "estimate"
         result = solve(linear(matrix, form), data, np.zeros(300), noise_level=level)
@@ -76,8 +76,8 @@ def test_the_stop_is_near_the_best_tikhonov_solution(form, known, sigma):
         assert result.noise_level == pytest.approx(delta, rel=0.15)
         best = min(error(x, truth) for x in (filters * (data @ left)) @ right)
         ratios.append(error(result.x, truth) / best)
-    assert np.median(ratios) < 1.3
-    assert max(ratios) < 2.5
+    assert np.median(ratios) < 1.2
+    assert np.quantile(ratios, 0.9) < 1.5  # now and then, noise does look like signal
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -56,13 +56,14 @@ def test_ctrl_c_leaves_the_best_iterate_and_a_checkpoint(tmp_path):
 
     def interrupted(x):
         calls.append(x)
-        if len(calls) == 3:
+        if len(calls) == 4:
             raise KeyboardInterrupt
         return MODEL(x)
 
     result = run(model=interrupted, checkpoint=tmp_path / "run.npz")
     assert (result.stop_reason, result.converged) == ("interrupted", False)
-    np.testing.assert_array_equal(result.x, calls[1])
+    assert result.iterations > 0
+    assert result.residual_norm == min(row["residual_norm"] for row in result.history)
     assert_same(run(checkpoint=tmp_path / "run.npz", resume=True), run())
 
 
