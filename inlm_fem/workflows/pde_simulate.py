@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ class Simulation:
     columns: Columns
     sigma: float | None  # of the noise, unless each reading has its own
     notes: list[str]
-    write_as_data: Callable[[RunFolder], Path | None] = lambda folder: None
+    write_fields: Callable[[RunFolder], Path] | None = None  # where the data are no table
 
 
 def simulate(
@@ -63,7 +64,7 @@ def write_simulation(
         simulation = _simulation(case, noise, seed)
         table = folder.file("simulated.csv")
         write_csv(table, simulation.columns)
-        data_file = simulation.write_as_data(folder) or table
+        data_file = simulation.write_fields(folder) if simulation.write_fields else table
         facts = {"case": str(case.path), "noise": noise, "seed": seed, "sigma": simulation.sigma}
         folder.write_summary({**facts, "notes": simulation.notes, "settings": case.tables})
     return simulation, data_file
@@ -99,20 +100,12 @@ def _simulate_diffusion(
     values, sigma = _add_noise(exact, noise, data.readings.sigma, random)
     own_sigma = data.readings.sigma is not None
     readings = replace(data.readings, values=values, sigma=sigma if own_sigma and noise else None)
-    if data.table is None:
-        columns = _field_columns(readings, domain, names)
-    else:
+    one_sigma = None if own_sigma else float(sigma[0])
+    if data.table is not None:
         columns = _table_columns(data.table, readings, (*data.field_names, "value")[0])
-    return Simulation(
-        columns,
-        None if own_sigma else float(sigma[0]),
-        domain.notes,
-        lambda folder: (
-            _write_fields(folder, data, values.reshape(len(names), -1), names)
-            if data.table is None
-            else None
-        ),
-    )
+        return Simulation(columns, one_sigma, domain.notes)
+    write = partial(_write_fields, data, values.reshape(len(names), -1), names)
+    return Simulation(_field_columns(readings, domain, names), one_sigma, domain.notes, write)
 
 
 def _add_noise(
@@ -154,7 +147,7 @@ def _copy(table: Table, name: str) -> np.ndarray:
     return np.asarray(table.text(name))
 
 
-def _write_fields(folder: RunFolder, data: DataFile, fields: np.ndarray, names: list[str]) -> Path:
+def _write_fields(data: DataFile, fields: np.ndarray, names: list[str], folder: RunFolder) -> Path:
     if data.mesh is None:
         side = round(np.sqrt(fields.shape[1]))
         path = folder.file("simulated.npy")
