@@ -39,7 +39,8 @@ def simulate_target(seed: int, rows: np.ndarray, objects: int | None = None) -> 
     water = np.full(len(mesh.cells), 0.8)
     reference = instrument.read(body.respond(water, impedances).resistances)
 
-    filled = water * rng.uniform(0.97, 1.08)
+    warming = 0.003 * np.cos(mesh.cell_centres @ rng.normal(0, 20, 2) + rng.uniform(0, 7))
+    filled = water * (rng.uniform(0.97, 1.1) + warming)
     truth = np.zeros(PIXELS**2, dtype=np.int8)
     for outline in _place_objects(rng, rng.integers(1, 5) if objects is None else objects):
         is_metal = rng.random() < 0.45
@@ -67,10 +68,10 @@ class _Instrument:
         a, self._sinks, unit = a[first], b[first], np.eye(ELECTRODES)
         sizes = rows[first, 4] * (1 + 0.025 * rng.standard_normal(ELECTRODES))[a]
         sizes *= 1 + 0.008 * rng.standard_normal(len(a))
-        stray = 0.0015 * rng.standard_normal((len(a), ELECTRODES))
+        stray = 0.003 * rng.standard_normal((len(a), ELECTRODES))
         self._currents = sizes[:, None] * (unit[a] - unit[self._sinks] + stray)
         self._gains = np.diag(1 + 0.004 * rng.standard_t(3, ELECTRODES))
-        self._gains += 0.0004 * rng.standard_normal(unit.shape)
+        self._gains += 0.0007 * rng.standard_normal(unit.shape)
         self._common = rng.uniform(0, 1.5, len(a))
 
     def read(self, resistances: np.ndarray) -> np.ndarray:
@@ -85,8 +86,8 @@ class _Instrument:
 
 def _tank(rng: np.random.Generator) -> tuple[Mesh, list[np.ndarray]]:
     pitch = 2 * np.pi / ELECTRODES
-    middles = np.pi / 2 + pitch * (np.arange(ELECTRODES) + 0.25 + rng.normal(0, 0.02, ELECTRODES))
-    halves = pitch / 4 * rng.normal(1.12, 0.03, ELECTRODES)
+    middles = np.pi / 2 + pitch * (np.arange(ELECTRODES) + 0.25 + rng.normal(0, 0.035, ELECTRODES))
+    halves = pitch / 4 * rng.normal(1.12, 0.06, ELECTRODES)
     ends = np.column_stack([middles - halves, middles + halves]).ravel()
     ends = np.append(ends, ends[0] + 2 * np.pi)
     angles = np.interp(np.arange(2 * ELECTRODES * _FACETS) / _FACETS, np.arange(len(ends)), ends)

@@ -56,10 +56,6 @@ class EdgesPrior:
         return _Weighted(matrix, self._factory)
 
 
-def edges_prior(space, length, std):
-    return EdgesPrior(space, length or 0.5 * space.volumes.sum() ** (1 / space.points.shape[1]))
-
-
 def sharpened(prior: Any, x0: np.ndarray, run: Callable[[Any], Result], pilots: int) -> Any:
     """The metric after some pilot runs from x0, each weighted by the result of the one before.
 

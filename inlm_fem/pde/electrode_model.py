@@ -12,7 +12,7 @@ from inlm_fem.pde.jacobian import Jacobian
 # The Jacobian is a matrix up to this many entries (200 MB), and beyond them an operator.
 _MOST_ENTRIES = 25_000_000
 # Typical faults of an electrode: of its gain, and the share by which it acts like a neighbour.
-E = [0.005, 0.02]
+E = [0.008, 0.03]
 
 
 class ElectrodeModel:
@@ -46,6 +46,10 @@ class ElectrodeModel:
             return value, self._operator(response, len(x))
         return value, self._mixing @ self._pair_jacobian(response, len(x))
 
+    def mixed(self, matrix: np.ndarray) -> "ElectrodeModel":
+        """The model of matrix @ F(x)."""
+        return ElectrodeModel(self._body, self._impedances, self._rows, matrix @ self._mixing)
+
     def resistances(self, x: np.ndarray) -> np.ndarray:
         """R[pairs]."""
         return self._respond(x).resistances[self._first, self._second]
@@ -57,8 +61,7 @@ class ElectrodeModel:
         """
         change = self._respond(x).resistances
         if reference is not None:
-            baseline = self._respond(reference).resistances
-            change = change - baseline * np.median(change.diagonal() / baseline.diagonal())
+            change = change - self._respond(reference).resistances
         centres = self._body.electrode_centres
         order = np.argsort(np.linalg.norm(centres[:, None] - centres, axis=2), axis=1)
         neighbours = order.T[1 : 2 * centres.shape[1] - 1]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from inlm_fem.engine.metrics import as_metric
+from inlm_fem.engine.solve import solve
 from inlm_fem.pde.electrode_calibration import (
     calibrate,
     contact_bounds,
@@ -19,6 +20,7 @@ from inlm_fem.pde.electrode_noise import Noise, rms
 from inlm_fem.pde.electrode_rows import ElectrodeRows
 from inlm_fem.pde.electrodes import ElectrodeBody
 from inlm_fem.pde.inverse import InverseProblem
+from inlm_fem.pde.priors import build_prior
 
 # The error of the model, which no reading reveals: shares of each change and of the typical one.
 MODEL_ERROR = [0.03, 0.01]
@@ -26,6 +28,7 @@ MODEL_ERROR = [0.03, 0.01]
 _CONTACT_DOUBT = 0.05
 # The relative noise that is assumed where too few rows check each other.
 _USUAL_NOISE = 1e-3
+_ROUGH_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +102,32 @@ def tomography_problem(
         edge_pilots=0,
     )
     if fits_contacts:
-        return _with_unknown_contacts(problem, contacts, contact_units(body, background))
+        problem = _with_unknown_contacts(problem, contacts, contact_units(body, background))
+    if readings.sigma is None and model.is_dense:
+        problem = _allowing_for_faults(problem, model, has_reference)
     return problem
+
+
+def _allowing_for_faults(
+    problem: InverseProblem, model: ElectrodeModel, has_reference: bool
+) -> InverseProblem:
+    """Whitened against faults of the electrodes, whose effect a rough reconstruction tells."""
+    metric = build_prior(problem.space, "h1")
+    rough = solve(
+        model,
+        problem.data,
+        problem.x0,
+        noise_level="estimate",
+        max_iterations=_ROUGH_STEPS,
+        bounds=problem.bounds,
+        x_metric=problem.extend_metric(metric) if problem.extend_metric else metric,
+    )
+    if rough.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    faults = model.electrode_errors(rough.x, problem.x0 if has_reference else None)
+    axes, sizes, _ = np.linalg.svd(faults, full_matrices=False)
+    whitening = np.eye(len(axes)) - (axes * (1 - 1 / np.hypot(1, sizes))) @ axes.T
+    return replace(problem, model=model.mixed(whitening), data=whitening @ problem.data)
 
 
 def _model_error(voltages: np.ndarray, baseline: np.ndarray) -> np.ndarray:

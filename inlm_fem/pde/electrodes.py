@@ -49,7 +49,7 @@ class ElectrodeBody:
         self.space, self.electrodes, self.log, self.solves = space, electrodes, log, 0
         self._elements = space.elements(order)
         self._map = ParameterMap(diffusion_term(self._elements, space.kind == "nodes"), space)
-        self._factory = self._elements.solver_factory(linear_solver)
+        self._factory = self._elements.solver_factory(linear_solver, columns=len(electrodes))
         self._contacts = [_Contact(facet_mass(self._elements, facets)) for facets in electrodes]
         if (parts := self._elements.parts.max() + 1) > 1:
             raise InputError(

@@ -15,7 +15,7 @@ from inlm_fem.pde.mesh import Mesh
 from inlm_fem.pde.peaks import hills, median
 from inlm_fem.pde.reconstruction import Reconstruction
 from inlm_fem.pde.refine import refine
-from inlm_fem.pde.shape_fit import can_fit_shapes, fit_shapes
+from inlm_fem.pde.shape_search import can_find_shapes, find_shapes
 
 # By dimension: a coarser mesh is refined to show the outlines.
 _FEWEST_CELLS = {2: 30_000, 3: 40_000}
@@ -36,7 +36,7 @@ def mark_inclusions(reconstruction: Reconstruction, problem: InverseProblem) -> 
     )
     # After Ctrl-C the user waits for the files, not for a further fit.
     hurried = reconstruction.result.stop_reason == "interrupted"
-    by_shapes = not hurried and can_fit_shapes(problem)
+    by_shapes = not hurried and can_find_shapes(problem)
     mesh, values, background = (_by_shapes if by_shapes else _by_level)(mesh, problem, x)
     marks = np.nan_to_num(np.sign(values - background)).astype(np.int8)
     is_ratio = problem.log or problem.coefficient == "diffusion"
@@ -59,7 +59,7 @@ def _by_shapes(
     mesh: Mesh, problem: InverseProblem, x: np.ndarray
 ) -> tuple[Mesh, np.ndarray, float]:
     """The fine mesh, the coefficient in its marked cells and NaN in the others, the background."""
-    shapes, background = fit_shapes(problem, x)
+    shapes, background = find_shapes(problem, x)
     mesh = _refined(mesh)
     values = np.full(len(mesh.cells), np.nan)
     for shape in sorted(shapes, key=lambda shape: -shape.radius):
