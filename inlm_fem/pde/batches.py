@@ -16,7 +16,7 @@ from inlm_fem.pde.fronts import Level
 # Subtrees of about this depth are finished one by one, which bounds the memory for open fronts.
 _SUBTREE_DEPTH = 11
 # A batch should fit the cache. Padding is allowed where it costs less than another batch would.
-_BATCH_ENTRIES, _PADDING, _FREE_PADDING = 250_000, 1.2, 40_000
+_BATCH_ENTRIES, _PADDING, _FREE_PADDING = 600_000, 1.2, 40_000
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,13 @@ def make_plan(levels: list[Level]) -> Plan:
         layouts.append(_Layout(level, top, layouts[-1].end if layouts else 0))
     slot_count = layouts[-1].end
     pivot_slots = np.empty(sum(int(level.pivots.sum()) for level in levels), dtype=np.int64)
-    homes = np.arange(slot_count)
+    homes = np.arange(slot_count, dtype=np.int32)
     for level, layout in zip(levels[::-1], layouts[::-1], strict=True):
         is_pivot = ~level.in_border
         pivot_slots[level.members[is_pivot]] = layout.member_slots[is_pivot]
         homes[layout.member_slots] = pivot_slots[level.members]
     starts = np.arange(slot_count + 1, dtype=np.int32)
-    columns = np.ones(slot_count, np.float32), homes.astype(np.int32), starts
+    columns = np.ones(slot_count, np.float32), homes, starts
     collect = sparse.csc_array(columns, shape=(slot_count,) * 2).tocsr()
 
     # Each subtree from its leaves to its root, and then the levels above the subtrees.
@@ -81,7 +81,7 @@ def make_plan(levels: list[Level]) -> Plan:
     order = [(n, subtree) for subtree in range(1 << top) for n in below]
     order += [(n, 0) for n in range(len(below), len(levels))]
     numbers = {key: number for number, key in enumerate(order)}
-    rows, places = np.zeros((2, slot_count), dtype=np.int64)
+    rows, places = np.zeros((2, slot_count), dtype=np.int32)
     for child, parent in pairwise(layouts):
         border = child.member_slots[child.level.in_border]
         rows[border] = parent.member_rows[parent.level.inherited]
@@ -148,7 +148,7 @@ class _Layout:
             sources=level.entries[own],
             targets=targets.astype(np.int32),
             padded_pivots=padded,
-            collect=links.collect[pivot_slots],
+            collect=links.collect[pivot_slots.astype(np.int32)],
             batches=batches,
         )
 

@@ -37,7 +37,9 @@ class Cholesky:
                 factor, update = _eliminate(fronts[batch.entries], batch)
                 self._factors[-1].append(factor.astype(dtype, copy=False))
                 if update.size:
-                    targets = batch.parent_rows + batch.parent_columns
+                    targets = batch.parent_rows.astype(np.intp) + batch.parent_columns.astype(
+                        np.intp
+                    )
                     np.add.at(waiting[stage.parent], targets.ravel(), update.ravel())
 
     def __call__(self, rhs: np.ndarray) -> np.ndarray:

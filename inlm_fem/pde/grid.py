@@ -34,7 +34,8 @@ class GridSpace(ParameterSpace):
     kind = "grid"
 
     def __init__(self, n: int) -> None:
-        self.n, self.size, self._elements = n, n * n, {}
+        self.n, self.size = n, n * n
+        self._elements, self._factories = {}, {}
 
     @cached_property
     def mesh(self) -> Mesh:

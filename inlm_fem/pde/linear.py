@@ -15,7 +15,7 @@ from inlm_fem.pde.jacobian import BlockMap
 TIGHT = 1e-12
 LOOSE = 1e-3
 # Errors in a prior's solves change the prior a little, not the fit.
-PRIOR_TOLERANCE = 1e-4
+PRIOR_TOLERANCE = 1e-3
 METHODS = ("auto", "direct", "amg")
 
 # By dimension, the matrix entries up to which factors beat multigrid, for each right-hand side

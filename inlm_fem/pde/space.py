@@ -26,6 +26,7 @@ class ParameterSpace(ABC):
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
         self._elements: dict[int, Elements] = {}
+        self._factories: dict[int, SolverFactory] = {}
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -81,11 +82,15 @@ class ParameterSpace(ABC):
     def shifted(self, length: float, leak: float = 0) -> sparse.csr_array:
         """1 - length^2 Laplacian, with a flux of `leak` times the value through the boundary."""
         matrix = self.mass() + length**2 * self.stiffness()
-        return matrix + sparse.diags_array(leak * self.boundary_sizes) if leak else matrix
+        if leak:
+            matrix = matrix + sparse.diags_array(leak * self.boundary_sizes)
+        return matrix.copy()  # A sum holds on to twice the memory that it needs.
 
     def shifted_solver(self, length: float, leak: float = 0, columns: int = 1) -> BlockMap:
         """Applies the inverse of `shifted` to arrays (size,) or (size, k), k usually `columns`."""
-        solver = self.solver_factory(columns)(self.shifted(length, leak))
+        if columns not in self._factories:
+            self._factories[columns] = self.solver_factory(columns)
+        solver = self._factories[columns](self.shifted(length, leak))
         return lambda rhs: solver.solve(rhs, PRIOR_TOLERANCE)
 
     def solver_factory(self, columns: int = 1) -> SolverFactory:
