@@ -1,6 +1,6 @@
 """Gmsh's formats 2 and 4, text and binary.
 
-meshio keeps only the first physical group of an entity, and fails on files with Mesh.SaveAll.
+meshio keeps only the first physical tag of an entity, and fails on files with Mesh.SaveAll.
 """
 
 import re
