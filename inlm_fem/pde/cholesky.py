@@ -7,12 +7,11 @@ A front [[A, B], [B^T, C]] hands C - B^T inverse(A) B to its parent, and keeps i
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from inlm_fem.engine.errors import EvaluationError
 from inlm_fem.pde.batches import Batch, Plan
 from inlm_fem.pde.geometry import blocks
+from inlm_fem.pde.indefinite import Indefinite
 
 _WORK_ENTRIES = 1 << 21
-_INDEFINITE = "The matrix is not positive definite."
 
 
 class Cholesky:
@@ -23,7 +22,7 @@ class Cholesky:
         # Of the order of 1, so that single precision has the range for any units.
         self._scale = float(max(entries.max(), -entries.min()))
         if not 0 < self._scale < np.inf:
-            raise EvaluationError(_INDEFINITE)
+            raise Indefinite
         self._factors: list[list[np.ndarray]] = []
         waiting: dict[int, np.ndarray] = {}
         for number, stage in enumerate(plan.stages):
@@ -51,7 +50,7 @@ class Cholesky:
     def _substitute(self, rhs: np.ndarray) -> np.ndarray:
         plan, k = self._plan, rhs.shape[1]
         size = max(rhs.max(), -rhs.min()) or 1.0
-        work = np.zeros((plan.slot_count, k), self._dtype)
+        work: np.ndarray = np.zeros((plan.slot_count, k), self._dtype)
         # One column is much quicker to index as a flat array.
         flat = work[:, 0] if k == 1 else work
         flat[plan.slots] = rhs.reshape(-1, *flat.shape[1:]) / size
@@ -94,7 +93,7 @@ def _inverse_triangle(matrices: np.ndarray) -> np.ndarray:
         for matrix, inverse in zip(matrices, result, strict=True):
             lower, failed = dpotrf(matrix, lower=True)
             if failed:
-                raise EvaluationError(_INDEFINITE)
+                raise Indefinite
             inverse[:] = dtrtri(lower, lower=True, overwrite_c=True)[0]
         return result
     a, b = slice(size // 2), slice(size // 2, None)
@@ -114,7 +113,7 @@ def _inverse_triangle_of_many(matrices: np.ndarray) -> np.ndarray:
     rows[range(size), range(size, 2 * size)] = 1
     for j in range(size):
         if not rows[j, j].min() > 0:
-            raise EvaluationError(_INDEFINITE)
+            raise Indefinite
         live = slice(j + 1, size + j + 1)
         rows[j, live] /= np.sqrt(rows[j, j])
         rows[j + 1 :, live] -= rows[j, j + 1 : size, None] * rows[j, live]

@@ -228,7 +228,7 @@ class FiniteElementModel:
 
     def _find_loose_parts(self) -> list[tuple[np.ndarray, str]]:
         """Cells and description of each part whose level only the unknown reaction can fix."""
-        absorbs = (self._known_reaction > 0).any(axis=1)
+        absorbs = self._known_reaction.max(axis=1) > 0
         loose = [part for system in self._systems for part in system.loose_parts(absorbs)]
         if loose and self.equation.unknown != "reaction":
             raise InputError(

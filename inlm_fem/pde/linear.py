@@ -9,6 +9,7 @@ from inlm_fem.engine.errors import EvaluationError, InputError
 from inlm_fem.pde.batches import Plan, make_plan
 from inlm_fem.pde.cholesky import Cholesky
 from inlm_fem.pde.fronts import find_fronts
+from inlm_fem.pde.indefinite import Indefinite
 from inlm_fem.pde.jacobian import BlockMap
 
 # Relative errors: for states, and for the derivatives of a run that adapts its steps anyway.
@@ -57,7 +58,7 @@ class Solver:
             image = matrix @ direction
             curvature = direction @ image
             if not (curvature > 0 and energy > 0):
-                raise EvaluationError("The matrix is not positive definite.")
+                raise Indefinite
             solution += energy / curvature * direction
             residual -= energy / curvature * image
             correction = self._inverse(residual[:, None])[:, 0]

@@ -8,7 +8,7 @@ from pyamg.relaxation.relaxation import gauss_seidel
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from inlm_fem.engine.errors import EvaluationError
+from inlm_fem.pde.indefinite import Indefinite
 
 _COARSEST = 200
 
@@ -16,7 +16,7 @@ _COARSEST = 200
 class Multigrid:
     def __init__(self, matrix: sparse.csr_array) -> None:
         if not (np.isfinite(matrix.data).all() and matrix.diagonal().min() > 0):
-            raise EvaluationError("The matrix is not positive definite.")
+            raise Indefinite
         # Neighbours get close numbers, which serves the cache and makes the coarsening regular.
         self._order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
         self._scale = 1 / matrix.diagonal().max()  # PyAMG has absolute thresholds.
@@ -75,4 +75,4 @@ def _dense_inverse(matrix: sparse.csr_array) -> np.ndarray:
     try:
         return linalg.cho_solve(linalg.cho_factor(matrix.toarray()), np.eye(matrix.shape[0]))
     except (linalg.LinAlgError, ValueError) as error:
-        raise EvaluationError("The matrix is not positive definite.") from error
+        raise Indefinite from error

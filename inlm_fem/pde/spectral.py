@@ -6,6 +6,7 @@ from math import sqrt
 import numpy as np
 
 from inlm_fem.engine.errors import EvaluationError
+from inlm_fem.pde.indefinite import Indefinite
 
 _MAX_STEPS = 5000
 # One lucky step must not be taken for the rate of convergence.
@@ -77,7 +78,7 @@ class GridSolver:
         constant = weights @ reaction @ weights / weights.sum() ** 2
         lowest = modes.eigenvalues[0, 0] + constant
         if not 0 < lowest < np.inf:
-            raise EvaluationError("The matrix is not positive definite.")
+            raise Indefinite
         # Scaled to the order of 1, so that single precision has the range for any units.
         self._scale = 1 / lowest
         self._gains = (lowest / (modes.eigenvalues + constant)).astype(self._dtype)
@@ -99,7 +100,7 @@ class GridSolver:
         for _ in range(_MAX_STEPS):
             curvature = _dot(direction, image)
             if not curvature > 0:
-                raise EvaluationError("The matrix is not positive definite.")
+                raise Indefinite
             solution += energy / curvature * direction
             residual -= energy / curvature * image
             correction = self._modes.filter(residual, self._gains)
