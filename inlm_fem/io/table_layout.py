@@ -16,10 +16,13 @@ _JUDGED_ROWS = 30
 
 _SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:m|s|g|A|V|W|K|Pa|N|J|S|Hz|Ω|[Oo]hms?|[lL]|mol|bar)|pp[mbt]|%|°[CF]?"
-    r"|deg ?[CF]?|C|min|h|d|ft|in|psi|rad|met(?:er|re)s?|sec(?:ond)?s?|[Vv]olts?|[Kk]elvin)"
+    r"|[Dd]eg ?[CF]?|C|min|h|d|ft|in|psi|rad|met(?:er|re)s?|sec(?:ond)?s?|[Vv]olts?|[Kk]elvin)"
     r"(?:(?:\^-?|-)\d|(?<=m)[23]|[²³])?"  # Powers; but s1 and V2 are names of sensors.
 )
-_UNIT = re.compile(rf"[(\[].*[)\]]|[-=:]*|1|[Uu]nits?:?|(?:1/)?{_SYMBOL}(?:[/*·. ]{_SYMBOL})*")
+# TS and RN are the "units" of time stamp and record number in Campbell loggers.
+_UNIT = re.compile(
+    rf"[(\[].*[)\]]|[-=:]*|1|TS|RN|[Uu]nits?:?|(?:1/)?{_SYMBOL}(?:[/*·. ]{_SYMBOL})*"
+)
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 
 

@@ -30,7 +30,7 @@ Missing = float | str | Sequence[float | str] | None
 _SAMPLE = 100
 # Not per cent: "sigma (%)" is another quantity than sigma.
 _UNIT_SUFFIX = re.compile(r"\s*[(\[][^()\[\]%]*[)\]]$")
-_CLOCK = re.compile(r"date|time|datetime|timestamp|datum|zeit|unnamed:\d+")
+_CLOCK = re.compile(r"date|time|datetime|timestamp|datum|zeit|#|unnamed:\d+")
 
 
 def read_table(path: str | os.PathLike[str], missing: Missing = None) -> "Table":

@@ -95,6 +95,9 @@ SAME = {
     "units": "x,y,value\nm,m,K\n" + BODY,
     "units of three kinds": "x,y,value\nmm,m,°C\n" + BODY,
     "units in brackets": "x,y,value\n[furlong],[chain],[widget]\n" + BODY,
+    "logger": with_first_column(
+        "x,y,value\nRN,Volts,Deg C\nSmp,Smp,Avg\n" + BODY, "t", "TS", *"abcd"
+    ),
     "no units": "x,y,value\n-,-,-\n" + BODY,
     "units of one": "x,y,value\n1,1,K\n" + BODY,
     "underlined": "x y value\n--- --- -----\n" + BODY.replace(",", " "),
