@@ -121,10 +121,15 @@ class CrossValidation(NoiseRule):
             return now.linearised.resolve(now.proposed)
         if done or gain < WORTHWHILE:
             raise Stop(self.reason_at_minimum(now.state))
+        linearised = now.linearised
+        heavy = damping > 0.01 * linearised.operator_norm_squared
+        if heavy and linearised.gain(damping) > linearised.misfit(damping):
+            # One such step would shrink the whole signal; several go as far with much less bias.
+            return 3 * damping
         self.memory.update(
             freedom=float(curve.freedom(damping)),
             held_at=damping,
-            misfit_at_least_risk=float(now.linearised.misfit(damping)),
+            misfit_at_least_risk=float(linearised.misfit(damping)),
         )
         return damping
 
