@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from inlm_fem.apps.common import DONE, add_commands, add_output_options, exit_status, run_command
 
 if TYPE_CHECKING:
-    from inlm_fem.workflows.sensor_train import TrainingJob
+    from inlm_fem.workflows.sensor_job import TrainingJob
 
 _DEMO_ROWS = 20_000
 _SOLVER_OPTIONS = {"inertia": float, "damping": float, "cg_steps": int, "max_iterations": int}
@@ -112,8 +112,8 @@ def _widths(text: str) -> list[int]:
 def _demo(arguments: Namespace) -> int:
     from inlm_fem.sensor.protocol import INPUT_SENSORS, TARGET_SENSOR
     from inlm_fem.workflows.sensor_data import simulate_sensors
+    from inlm_fem.workflows.sensor_job import TrainingJob
     from inlm_fem.workflows.sensor_settings import TrainingSettings
-    from inlm_fem.workflows.sensor_train import TrainingJob
 
     print(f"The data are simulated: {_DEMO_ROWS:,} readings of an array of 16 gas sensors.")
     settings = TrainingSettings(f"s{TARGET_SENSOR}", [f"s{number}" for number in INPUT_SENSORS])
@@ -123,8 +123,8 @@ def _demo(arguments: Namespace) -> int:
 
 def _train(arguments: Namespace) -> int:
     from inlm_fem.io.sensor_sources import as_markers
+    from inlm_fem.workflows.sensor_job import TrainingJob
     from inlm_fem.workflows.sensor_settings import TrainingSettings, as_widths
-    from inlm_fem.workflows.sensor_train import TrainingJob
 
     settings = TrainingSettings(
         arguments.target,
@@ -186,7 +186,7 @@ def _fetch(arguments: Namespace) -> int:
 
     path, downloaded = fetch_archive(arguments.out, arguments.url, arguments.sha256)
     print(f"{'Downloaded' if downloaded else 'Found'} {path}; its checksum is right.")
-    print("The data are by Fonollosa, Sheik, Huerta and Marco (UCI 322), for research use only.")
+    print("The data are by Fonollosa et al., 2015 (UCI 322), for research use only.")
     return DONE
 
 

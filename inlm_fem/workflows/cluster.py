@@ -12,6 +12,8 @@ from inlm_fem.sensor.pool import usable_cores
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
+# Dask has freed memory returned at once, so each NumPy temporary would fault its pages in anew.
+_KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 # Ctrl-C reaches every process of the terminal, but the workers must live until results are saved.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
@@ -63,8 +65,11 @@ def gather(client: Any, futures: Sequence[Any]) -> list[Any]:
 def local_cluster(workers: int | None = None, memory_limit: str = "auto") -> Iterator[Any]:
     """One single-threaded worker process for each core, reachable from this machine only."""
     distributed = _import_distributed()
+    import dask
+
     with (
         _main_script_hidden(),
+        dask.config.set(_KEEP_FREED_MEMORY),
         distributed.LocalCluster(
             n_workers=workers or usable_cores(),
             threads_per_worker=1,
