@@ -7,12 +7,14 @@ import argparse
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks import nist
+from inlm_fem.engine.damping import BRISK
 from inlm_fem.engine.solve import solve
 from inlm_fem.engine.state import Result, State
 from inlm_fem.io.case import load_case
@@ -22,6 +24,8 @@ from inlm_fem.workflows.pde_job import case_job, demo_job
 
 CASES = nist.FOLDER.parents[1] / "cases"
 LEVELS = (0.001, 0.01, 0.05)
+# A damping that falls threefold, not tenfold, passes nearer to the optimum.
+SHORT_STEPS = (0.03, 3.0)
 
 
 @cache
@@ -58,29 +62,29 @@ def errors(run: Result | State) -> list[float]:
     return [row["error"] for row in run.history]
 
 
-def best_error(run: Callable[..., Result]) -> float:
-    """Of a run that no rule stops. Its steps are shortened, so that it passes near the optimum."""
+def best_error(run: Callable[..., Result], pace: tuple[float, float] = BRISK) -> float:
+    """Of a run that no rule stops."""
 
     def well_past_the_best(state: State) -> bool:
         return state.iteration > 3 and errors(state)[-1] > 1.3 * min(errors(state))
 
-    with patch("inlm_fem.engine.damping.BRISK", (0.03, 3.0)):
+    with patch("inlm_fem.engine.damping.BRISK", pace):
         return min(errors(run(noise_level=None, callback=well_past_the_best, max_iterations=30)))
 
 
 def stopping(count: int) -> None:
-    print("problem | noise | sigma | median error | to the best iterate's: median | worst")
-    for name in ("grid", "plate"):
-        for level in LEVELS:
-            rows = []
-            for problem in draws(name, level, count):
-                run = runner(problem)
-                known, unknown = errors(run()), errors(run(noise_level="estimate"))
-                rows.append((known[-1], unknown[-1], min(best_error(run), *known, *unknown)))
-            *stops, best = np.array(rows).T
-            for label, error in zip(("known", "unknown"), stops, strict=True):
-                ratios = f"{np.median(error / best):.2f} | {(error / best).max():.2f}"
-                print(f"{name} | {level:.1%} | {label} | {np.median(error):.3f} | {ratios}")
+    print("problem | noise | sigma | median error | over the best: median, worst | short steps too")
+    for name, level in product(("grid", "plate"), LEVELS):
+        rows = []
+        for problem in draws(name, level, count):
+            run = runner(problem)
+            known, unknown = errors(run()), errors(run(noise_level="estimate"))
+            best = min(best_error(run), *known, *unknown)
+            rows.append((known[-1], unknown[-1], best, min(best, best_error(run, SHORT_STEPS))))
+        table = np.array(rows).T
+        for label, error in zip(("known", "unknown"), table[:2], strict=True):
+            ratios = [f"{np.median(r):.2f}, {r.max():.2f}" for r in error / table[2:]]
+            print(name, f"{level:.1%}", label, f"{np.median(error):.3f}", *ratios, sep=" | ")
 
 
 def cases(_: int) -> None:

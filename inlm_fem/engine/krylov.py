@@ -17,8 +17,6 @@ from inlm_fem.engine.problem import Point, Problem
 
 _BASIS_BYTES = 1.2e9
 _FEWEST_VECTORS, _MOST_VECTORS = 30, 300
-# The next outer step corrects this one, so a step this close to exact is enough.
-STEP_ERROR = 0.7
 
 
 class Krylov(Linearised):
@@ -32,12 +30,13 @@ class Krylov(Linearised):
         *,
         steps: int | None = None,
         tolerance: float | None = None,
+        step_error: float = 0.7,
         mobility: Array | None = None,
     ) -> None:
-        """With neither `steps` nor `tolerance`, the accuracy follows the damping."""
+        """With neither `steps` nor `tolerance`, `step_error` bounds the step's relative error."""
         self.metric = metric
         self._jacobian, self._y_metric = point.jacobian, problem.y_metric
-        self._steps, self._tolerance = steps, tolerance
+        self._steps, self._tolerance, self._step_error = steps, tolerance, step_error
         size = point.x.size
         affordable = int(np.clip(_BASIS_BYTES / (16 * size), _FEWEST_VECTORS, _MOST_VECTORS))
         self._capacity = min(steps or affordable, size, problem.data.size)
@@ -80,7 +79,7 @@ class Krylov(Linearised):
             return cg_residual <= (self._tolerance or 0.0) * self._gradient_norm
         # cg_residual / damping bounds the error of the step, cg_residual^2 / damping the misfit's.
         allowed = min(
-            STEP_ERROR * damping * self.step_norm(damping), (damping * misfit_error) ** 0.5
+            self._step_error * damping * self.step_norm(damping), (damping * misfit_error) ** 0.5
         )
         return cg_residual <= max(allowed, 1e-7 * self._gradient_norm)
 

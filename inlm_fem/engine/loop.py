@@ -84,7 +84,11 @@ class Iteration:
         else:
             if automatic and given:
                 tolerance = 1e-8  # a given damping means the paper's step, not a rough one
-            linearised = Krylov(problem, point, metric, steps=steps, tolerance=tolerance)
+            # The next step corrects this one, but degrees of freedom assume nearly exact steps.
+            error = 0.3 if self.stopping.needs_spectrum else 0.7
+            linearised = Krylov(
+                problem, point, metric, steps=steps, tolerance=tolerance, step_error=error
+            )
         if linearised.eigenvalues.size == 0:
             # No direction lowers the misfit: a minimum on the bounds, or a vanishing derivative.
             on_bound = np.any((point.x <= problem.lower) | (point.x >= problem.upper))
@@ -106,7 +110,10 @@ class Iteration:
         linearised = now.linearised
         if self._given_damping:
             return True
-        if self.settings.regularising and linearised.gain(damping) < linearised.misfit(damping):
+        misfit, delta = linearised.misfit(damping), self.settings.delta or 0.0
+        if self.settings.regularising and (
+            linearised.gain(damping) < misfit or misfit < 3 * delta**2
+        ):
             return False
         length = float(linearised.step_norm(damping))
         return damping <= now.proposed() and self._damping.trusts(2 * length)

@@ -112,7 +112,8 @@ class CrossValidation(NoiseRule):
         damping, gain = curve.minimise(risk, now.proposed)
         self.memory["freedom"] = float(curve.freedom())
         finer = damping < curve.last_damping() / 2
-        done = gain < SIGNIFICANT and finer
+        reaches_level = now.linearised.misfit(damping) <= self.level**2 < now.point.residual_norm**2
+        done = gain < SIGNIFICANT and finer and not reaches_level
         # Fixed inertia carries on past the minimum, whatever the next step itself would do.
         done |= self.settings.has_fixed_inertia and gain < DECISIVE and curve.last_gain(risk) < 0
         if damping <= now.proposed() and not done:

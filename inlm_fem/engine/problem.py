@@ -65,8 +65,12 @@ class Jacobian:
             return self._given
         if self.is_sparse:
             return self._given.toarray()
-        # Vector by vector: a user's matvec seldom expects the (n, 1) arrays of SciPy's matmat.
         rows, columns = self.shape
+        # SciPy's own block products pass (n, 1) arrays, which users' functions seldom expect.
+        kind = type(self._operator)
+        takes_blocks = not kind.__module__.startswith("scipy.") and "_rmatmat" in vars(kind)
+        if rows < columns and takes_blocks:
+            return self._operator.rmatmat(np.eye(rows)).T
         if rows < columns:
             return np.array([self._transposed(unit) for unit in np.eye(rows)])
         return np.column_stack([self._operator.matvec(unit) for unit in np.eye(columns)])
