@@ -15,8 +15,10 @@ from inlm_fem.sensor.network import Network
 from inlm_fem.sensor.predictor import Predictor, score
 from inlm_fem.sensor.rows import Rows
 
-# A residual below this share of the targets has lost half its digits in the Gram matrix.
+# A residual below this share of its terms has lost half its digits in the Gram matrix.
 _CANCELLATION = 1e-4
+# Of the target's spread. On data with no noise, the validation error would fall for ever.
+_CLOSE_ENOUGH = 1e-4
 _START = 0.5  # small weights start the hidden units near their linear part
 
 
@@ -35,6 +37,10 @@ def fit(network: Network, rows: Rows, *, seed: int = 0, **solver: Any) -> Fit:
     held_out = HeldOut(len(rows)) if network.hidden else None
     problem = TrainingProblem(network, rows, scaling, held_out)
     unit = scaling.scale[-1]
+
+    def validation(weights: Array) -> float:
+        return max(problem.validation_rmse(weights), _CLOSE_ENOUGH * unit)
+
     result = solve(
         problem,
         problem.data,
@@ -42,16 +48,18 @@ def fit(network: Network, rows: Rows, *, seed: int = 0, **solver: Any) -> Fit:
         # The same weight on both spaces changes no step, and puts norms in the target's units.
         x_metric=np.full(network.size, unit**2),
         y_metric=np.full(network.size + 1, unit**2),
-        validation=problem.validation_rmse if held_out else None,
+        validation=validation if held_out else None,
         seed=seed,
         **solver,
     )
     predictor = Predictor(network, result.x, scaling)
     squares, validation_rmse = result.residual_norm**2, None
     if held_out:
-        validation_rmse = min(row["validation"] for row in result.history)
+        validation_rmse = problem.validation_rmse(result.x)
         squares += held_out.count * validation_rmse**2
-    elif result.residual_norm < _CANCELLATION * unit * problem.data[-1]:
+    elif result.residual_norm < _CANCELLATION * unit * np.sqrt(
+        len(rows) * (1 + result.x @ result.x)
+    ):
         squares = score(predictor, rows).squared_error
     rmse = float(np.sqrt(squares / len(rows)))
     return Fit(predictor, result, rmse, held_out.count if held_out else 0, validation_rmse)

@@ -79,7 +79,7 @@ def test_equal_to_serial_when_a_worker_is_killed(client, files):
 
     def kill_a_holder_of_rows(state):
         if state.iteration == 2:
-            holder = next(who[0] for key, who in client.who_has().items() if "read" in str(key))
+            holder = next(who for who, keys in client.has_what().items() if "read" in str(keys))
             killed.append(client.run(os.getpid, workers=[holder])[holder])
             os.kill(killed[0], signal.SIGKILL)
 

@@ -86,6 +86,12 @@ def test_hidden_layers_learn_a_curve_and_stop_on_validation(hidden, activation, 
     assert summary["validation_rmse"] == min(row["validation"] for row in found.result.history)
 
 
+def test_data_with_no_noise_stop_too():
+    frame = pd.DataFrame({"a": np.random.default_rng(0).uniform(-1, 1, 200)})
+    summary = train(frame.assign(y=np.sin(2 * frame.a)), "y", hidden=6).summary
+    assert summary["converged"] and summary["test_rmse"] < 1e-3
+
+
 def test_test_rows_never_steer_and_the_seed_decides():
     frame = curved_table(300)
     spoilt = frame.copy()
