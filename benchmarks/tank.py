@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks.harness import shared
 from benchmarks.tank_targets import simulate_target
-from inlm_fem.workflows.pde_run import run_case
+from inlm_fem import run_case
 
 LEVELS = range(1, 8)
 # The settings were chosen on targets with lower seeds.

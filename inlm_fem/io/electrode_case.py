@@ -26,6 +26,8 @@ def electrode_problem(case: Case, mesh: Mesh, unknown: Unknown) -> InverseProble
     if "reference" in section:
         tables.append(_table(section, "reference", count))
         reference = tables[1].voltages_for(data)
+        if not reference @ data.voltages > 0:
+            raise section.error("reference", "its voltages and the data's have opposite signs")
         # The reference is as noisy as the data.
         sigma = None if sigma is None else np.sqrt(2) * sigma
     readings = ElectrodeReadings(data.rows, data.voltages, reference, sigma)

@@ -9,6 +9,7 @@ from inlm_fem.io.tables import Table
 from inlm_fem.pde.electrode_rows import ElectrodeRows
 
 ELECTRODE_COLUMNS = ("a", "b", "m", "n")
+_SWAPS = ([0, 1, 2, 3], 1), ([0, 1, 3, 2], -1), ([1, 0, 2, 3], -1), ([1, 0, 3, 2], 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +43,20 @@ class ElectrodeTable:
         return sigma
 
     def voltages_for(self, data: "ElectrodeTable") -> np.ndarray:
-        """This reference's voltages for the rows and the currents of the data."""
-        own_keys, own_signs = _keys(self.rows)
-        keys, signs = _keys(data.rows)
-        known, repeats = np.unique(own_keys, return_inverse=True)
-        data.refuse(~np.isin(keys, known), f"the reference {self.table.name} lacks this reading")
-        resistances = own_signs * self.voltages / self.rows.currents
-        means = np.bincount(repeats, resistances) / np.bincount(repeats)
-        return signs * data.rows.currents * means[np.searchsorted(known, keys)]
+        """This reference's voltages for the rows and the currents of the data.
+
+        A row with a, b or m, n swapped is a last resort, since the instrument's errors differ.
+        """
+        places = self.rows.count ** np.arange(4)
+        known, repeats = np.unique(self.rows.electrodes @ places, return_inverse=True)
+        means = np.bincount(repeats, self.voltages / self.rows.currents) / np.bincount(repeats)
+        resistances = np.full(len(data.rows), np.nan)
+        for order, sign in _SWAPS:
+            keys = data.rows.electrodes[:, order] @ places
+            found = np.isin(keys, known) & np.isnan(resistances)
+            resistances[found] = sign * means[np.searchsorted(known, keys[found])]
+        data.refuse(np.isnan(resistances), f"the reference {self.table.name} lacks this reading")
+        return data.rows.currents * resistances
 
 
 def read_electrode_table(table: Table, count: int, with_voltages: bool = True) -> ElectrodeTable:
@@ -74,10 +81,3 @@ def read_electrode_table(table: Table, count: int, with_voltages: bool = True) -
     raw.refuse(np.isnan(currents) | (currents == 0), "the current is empty or zero")
     rows = ElectrodeRows(electrodes.astype(int) - 1, currents, count)
     return ElectrodeTable(table, indices, rows, voltages[in_use])
-
-
-def _keys(rows: ElectrodeRows) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each reading that stays when a, b or m, n are swapped; and the swaps' sign."""
-    pairs = rows.electrodes.reshape(-1, 2, 2)
-    signs = np.sign(pairs[..., 1] - pairs[..., 0]).prod(axis=1)
-    return np.sort(pairs, axis=2).reshape(-1, 4) @ rows.count ** np.arange(4), signs

@@ -1,18 +1,29 @@
 """The level of the conductivity, and the contact impedances, that fit some readings best."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
 from inlm_fem.engine.errors import InputError
 from inlm_fem.engine.solve import solve
+from inlm_fem.pde.electrode_contacts import contact_bounds, contact_units
 from inlm_fem.pde.electrode_model import ElectrodeModel
 from inlm_fem.pde.electrode_rows import ElectrodeRows
 from inlm_fem.pde.electrodes import ElectrodeBody
 
-# In units of an electrode's width over the conductivity: the start, and the bounds.
-_FIRST_CONTACT, _CONTACT_RANGE = 0.1, (1e-6, 1e4)
 # A reading through a contact says little of the body: it depends on the electrode's exact size.
 _TOUCHING_WEIGHT = 0.05
+# In `contact_units`. From a much smaller impedance, its logarithm would hardly move.
+_GOOD_CONTACT = 0.03
+_MOST_STEPS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    conductivity: np.ndarray
+    impedances: np.ndarray
+    resistances: np.ndarray  # R[rows.pairs] for these two
 
 
 def calibrate(
@@ -21,34 +32,44 @@ def calibrate(
     voltages: np.ndarray,
     pattern: np.ndarray,
     impedances: np.ndarray | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The best multiple of the conductivity `pattern`, and the impedances: fitted if None."""
+    fit_each: bool,
+) -> Calibration:
+    """The best multiple of `pattern`. Impedances of None get one rough value, or each is fitted."""
     weights = np.where(rows.touching, _TOUCHING_WEIGHT, 1) / relative_sigma(voltages)
     data, mixing = weights * voltages, sparse.diags_array(weights) @ rows.selection
-    pattern = pattern * _rough_factor(body, rows, mixing, data, pattern)
-    model = ElectrodeModel(body, impedances, rows, mixing)
-    units = contact_units(body, pattern)
-    start = np.r_[0.0, np.log(_FIRST_CONTACT * units) if impedances is None else []]
+    pattern, contacts = _rough_start(body, rows, voltages, weights, pattern)
+    is_fitted = impedances is None and fit_each
+    contacts = contacts if impedances is None else impedances
+    model = ElectrodeModel(body, None if is_fitted else contacts, rows, mixing)
+    start = np.r_[0.0, np.log(contacts) if is_fitted else []]
+
+    def unknown(parameters: np.ndarray) -> np.ndarray:
+        return np.r_[body.variable(pattern * np.exp(parameters[0])), parameters[1:]]
 
     def scaled(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        conductivity = pattern * np.exp(parameters[0])
-        value, jacobian = model(np.r_[body.variable(conductivity), parameters[1:]])
-        level = np.ones(len(pattern)) if body.log else conductivity
-        changes = sparse.block_diag([level[:, None], np.eye(len(start) - 1)]).toarray()
-        return value, jacobian @ changes
+        x = unknown(parameters)
+        value, jacobian = model(x)
+        level = np.ones(len(pattern)) if body.log else x[: len(pattern)]
+        return value, jacobian @ sparse.block_diag(
+            [level[:, None], np.eye(len(start) - 1)]
+        ).toarray()
 
-    limits = np.column_stack([[-np.inf, np.inf], contact_bounds(units)])[:, : len(start)]
+    limits = np.column_stack([[-np.inf, np.inf], contact_bounds(contact_units(body, pattern))])
     result = solve(
         scaled,
         data,
         start,
         noise_level="estimate",
-        bounds=tuple(limits),
-        x_metric=np.ones(len(start)),
+        max_iterations=_MOST_STEPS,
+        bounds=tuple(limits[:, : len(start)]),
+        x_metric=np.r_[1.0, np.full(len(start) - 1, _TOUCHING_WEIGHT**2)],
     )
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt
-    return pattern * np.exp(result.x[0]), np.exp(result.x[1:]) if impedances is None else impedances
+    contacts = np.exp(result.x[1:]) if is_fitted else contacts
+    return Calibration(
+        pattern * np.exp(result.x[0]), contacts, model.resistances(unknown(result.x))
+    )
 
 
 def relative_sigma(voltages: np.ndarray) -> np.ndarray:
@@ -57,32 +78,28 @@ def relative_sigma(voltages: np.ndarray) -> np.ndarray:
     return sizes + sizes.mean()
 
 
-def contact_units(body: ElectrodeBody, conductivity: np.ndarray) -> np.ndarray:
-    """The impedances at which a contact resists about as much as the body next to it."""
-    return body.electrode_widths / np.median(conductivity)
-
-
-def contact_bounds(units: np.ndarray) -> np.ndarray:
-    """On the logarithms of the impedances, as (2, electrodes)."""
-    return np.log(np.outer(_CONTACT_RANGE, units))
-
-
-def _rough_factor(
+def _rough_start(
     body: ElectrodeBody,
     rows: ElectrodeRows,
-    mixing: sparse.csr_array,
-    data: np.ndarray,
+    voltages: np.ndarray,
+    weights: np.ndarray,
     pattern: np.ndarray,
-) -> float:
-    """Voltages fall as the conductivity rises, so one evaluation crosses any gap of units."""
-    good_contacts = 1e-3 * contact_units(body, pattern)
-    value = mixing @ ElectrodeModel(body, good_contacts, rows, mixing).resistances(
-        body.variable(pattern)
-    )
-    if not value @ data > 0:
+) -> tuple[np.ndarray, np.ndarray]:
+    """A conductivity and impedances, by one evaluation, whatever the units.
+
+    The voltages are nearly linear in the reciprocal of the one and in the others.
+    """
+    good = _GOOD_CONTACT * contact_units(body, pattern)
+    model = ElectrodeModel(body, good, rows, rows.selection)
+    of_body = rows.selection @ model.resistances(body.variable(pattern))
+    first, second = rows.pairs
+    of_contacts = rows.selection @ ((first == second) * (good / body.electrode_sizes)[first])
+    columns = weights[:, None] * np.column_stack([of_body, of_contacts])
+    resistivity, more_contact = np.linalg.lstsq(columns, weights * voltages, rcond=None)[0]
+    if not resistivity > 0:
         raise InputError(
             "no positive conductivity gives these voltages. The current should enter at a and "
             "leave at b, and the voltage be that of m minus that of n. Check their signs, and the "
             "order of the electrodes"
         )
-    return float(value @ value / (value @ data))
+    return pattern / resistivity, good * (resistivity + max(more_contact, 0))

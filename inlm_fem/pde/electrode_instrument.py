@@ -77,7 +77,7 @@ class _Estimator:
         counts = [groups.max() + 1 for groups, _ in kinds]
         self._starts = np.cumsum([0, *counts[:-1]])
         self._kind = np.repeat(np.arange(len(kinds)), counts)
-        self._scales = np.array([rms(shape) + self._floor for _, shape in kinds])
+        self._scales = np.array([rms(shape) or 1.0 for _, shape in kinds])
         groups, shapes = (np.column_stack(parts) for parts in zip(*kinds, strict=True))
         self._shared = sum_of_terms(self._starts + groups, shapes / self._scales)
         self._columns = np.hstack([rows.terms[0], rows.pair_count + self._starts + groups])
@@ -116,7 +116,8 @@ class _Estimator:
         """Each is a product of one factor for each grouping of the rows."""
         squares = residual**2 + freedom * self._floor**2
         variances = np.full(len(squares), (squares.sum() + self._floor**2) / (freedom.sum() + 1))
-        for groups in self._groupings:
+        # Twice, since the first factors are led astray by what the later ones explain.
+        for groups in 2 * self._groupings:
             seen, expected = np.bincount(groups, squares / variances), np.bincount(groups, freedom)
             variances *= ((seen + _SHRINKAGE) / (expected + _SHRINKAGE))[groups]
         return variances

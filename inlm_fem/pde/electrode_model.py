@@ -12,7 +12,7 @@ from inlm_fem.pde.jacobian import Jacobian
 # The Jacobian is a matrix up to this many entries (200 MB), and beyond them an operator.
 _MOST_ENTRIES = 25_000_000
 # Typical faults of an electrode: of its gain, and the share by which it acts like a neighbour.
-E = [0.008, 0.03]
+_GAIN_FAULT, _PLACE_FAULT = 0.008, 0.03
 
 
 class ElectrodeModel:
@@ -54,7 +54,7 @@ class ElectrodeModel:
         """R[pairs]."""
         return self._respond(x).resistances[self._first, self._second]
 
-    def electrode_errors(self, x: np.ndarray, reference: np.ndarray | None) -> np.ndarray:
+    def faults(self, x: np.ndarray, reference: np.ndarray | None) -> np.ndarray:
         """Typical changes of F(x) - F(reference), as columns, from faults of single electrodes.
 
         One that is misplaced or of the wrong size acts a little like its neighbours.
@@ -65,7 +65,10 @@ class ElectrodeModel:
         centres = self._body.electrode_centres
         order = np.argsort(np.linalg.norm(centres[:, None] - centres, axis=2), axis=1)
         neighbours = order.T[1 : 2 * centres.shape[1] - 1]
-        faults = [E[0] * change, *(E[1] * (change[each] - change) for each in neighbours)]
+        faults = [
+            _GAIN_FAULT * change,
+            *(_PLACE_FAULT * (change[each] - change) for each in neighbours),
+        ]
         first, second = (np.eye(len(change))[ends] for ends in (self._first, self._second))
         columns = [first * f.T[self._second] + second * f.T[self._first] for f in faults]
         return self._mixing @ np.hstack(columns)

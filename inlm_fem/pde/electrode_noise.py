@@ -1,4 +1,4 @@
-"""The errors of electrode readings, and the combinations of readings that they leave independent."""
+"""The errors of electrode readings, and combinations of readings with independent errors."""
 
 from dataclasses import dataclass, replace
 from typing import Self

@@ -1,19 +1,16 @@
 """From electrode readings to an inverse problem: calibrated, weighed and compressed."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from inlm_fem.engine.metrics import as_metric
 from inlm_fem.engine.solve import solve
 from inlm_fem.pde.electrode_calibration import (
     calibrate,
-    contact_bounds,
-    contact_units,
     relative_sigma,
 )
+from inlm_fem.pde.electrode_contacts import contact_units, with_unknown_contacts
 from inlm_fem.pde.electrode_instrument import Instrument
 from inlm_fem.pde.electrode_model import ElectrodeModel
 from inlm_fem.pde.electrode_noise import Noise, rms
@@ -28,6 +25,7 @@ MODEL_ERROR = [0.03, 0.01]
 _CONTACT_DOUBT = 0.05
 # The relative noise that is assumed where too few rows check each other.
 _USUAL_NOISE = 1e-3
+# Enough to tell what a faulty electrode would do to the readings.
 _ROUGH_STEPS = 4
 
 
@@ -57,10 +55,10 @@ def tomography_problem(
     known, voltages = known / gains, readings.voltages / gains
 
     pattern = np.ones(body.space.size) if initial is None else body.conductivity(initial)
-    background, contacts = calibrate(body, rows, known, pattern, impedances)
+    calibration = calibrate(body, rows, known, pattern, impedances, fit_each=has_reference)
+    background, contacts = calibration.conductivity, calibration.impedances
+    baseline = rows.selection @ calibration.resistances
     x0 = body.variable(background) if initial is None or has_reference else initial
-    uniform = ElectrodeModel(body, contacts, rows, rows.selection)
-    baseline = rows.selection @ uniform.resistances(body.variable(background))
     # What the model misses of the reference, it misses of the target too.
     mismatch = known - baseline if has_reference else np.zeros(len(rows))
 
@@ -68,14 +66,16 @@ def tomography_problem(
     if readings.sigma is not None:
         noise = Noise.independent(readings.sigma)
     else:
-        noise = Noise.independent(_USUAL_NOISE * relative_sigma(known))
-        if is_checked:
-            noise = instrument.noise(
-                voltages - has_reference * known, mismatch if has_reference else None
-            )
+        if not is_checked:
+            noise = Noise.independent(_USUAL_NOISE * relative_sigma(known))
+        elif has_reference:
+            noise = instrument.noise(voltages - known, mismatch)
+        else:
+            noise = instrument.noise(voltages, None)
         noise = noise.widened(_model_error(voltages, baseline + mismatch))
         noise = noise if fits_contacts else _with_doubtful_contacts(noise, rows, voltages)
-    mixing, data = noise.combine(rows, voltages - mismatch)
+    mixing, data = noise.combine(rows, voltages - mismatch - baseline)  # small, to keep digits
+    data += mixing @ calibration.resistances
     model = ElectrodeModel(body, None if fits_contacts else contacts, rows, mixing)
 
     def fit(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -99,10 +99,10 @@ def tomography_problem(
         experiments=("",),
         details=details,
         readings=fit,
-        edge_pilots=0,
+        edge_pilots=0,  # the outlines are sharpened by shapes, at less cost
     )
     if fits_contacts:
-        problem = _with_unknown_contacts(problem, contacts, contact_units(body, background))
+        problem = with_unknown_contacts(problem, contacts, contact_units(body, background))
     if readings.sigma is None and model.is_dense:
         problem = _allowing_for_faults(problem, model, has_reference)
     return problem
@@ -124,7 +124,7 @@ def _allowing_for_faults(
     )
     if rough.stop_reason == "interrupted":
         raise KeyboardInterrupt
-    faults = model.electrode_errors(rough.x, problem.x0 if has_reference else None)
+    faults = model.faults(rough.x, problem.x0 if has_reference else None)
     axes, sizes, _ = np.linalg.svd(faults, full_matrices=False)
     whitening = np.eye(len(axes)) - (axes * (1 - 1 / np.hypot(1, sizes))) @ axes.T
     return replace(problem, model=model.mixed(whitening), data=whitening @ problem.data)
@@ -143,43 +143,3 @@ def _with_doubtful_contacts(noise: Noise, rows: ElectrodeRows, voltages: np.ndar
     own = np.flatnonzero(rows.pairs[0] == rows.pairs[1])
     resistance = rms((voltages / rows.currents)[rows.touching])
     return noise.with_shared(rows.selection[:, own], _CONTACT_DOUBT * resistance)
-
-
-def _with_unknown_contacts(
-    problem: InverseProblem, contacts: np.ndarray, units: np.ndarray
-) -> InverseProblem:
-    size = problem.space.size
-    field_bounds = problem.bounds or np.outer([-np.inf, np.inf], np.ones(size))
-    unit_change = np.ones(size) if problem.log else problem.x0
-    return replace(
-        problem,
-        x0=np.r_[problem.x0, np.log(contacts)],
-        bounds=tuple(np.hstack([np.array(field_bounds), contact_bounds(units)])),
-        extend_metric=partial(_with_contact_metric, unit_change=unit_change),
-    )
-
-
-def _with_contact_metric(metric: Any, unit_change: np.ndarray) -> "_Extended":
-    extended = _AdaptiveExtended if hasattr(metric, "adapt") else _Extended
-    return extended(as_metric(metric, len(unit_change), "the prior"), unit_change)
-
-
-class _Extended:
-    """The field's metric, with a change of one contact costing as much as that of the field."""
-
-    def __init__(self, metric: Any, unit_change: np.ndarray) -> None:
-        self._metric, self._unit_change, self._size = metric, unit_change, len(unit_change)
-        self._weight = unit_change @ metric.apply(unit_change)
-
-    def apply(self, vectors: np.ndarray) -> np.ndarray:
-        field, contacts = np.split(vectors, [self._size])
-        return np.concatenate([self._metric.apply(field), contacts * self._weight])
-
-    def solve(self, vectors: np.ndarray) -> np.ndarray:
-        field, contacts = np.split(vectors, [self._size])
-        return np.concatenate([self._metric.solve(field), contacts / self._weight])
-
-
-class _AdaptiveExtended(_Extended):
-    def adapt(self, x: np.ndarray) -> _Extended:
-        return _Extended(self._metric.adapt(x[: self._size]), self._unit_change)

@@ -58,9 +58,9 @@ class ElectrodeBody:
             )
 
     @property
-    def electrode_widths(self) -> np.ndarray:
-        sizes = np.array([contact.mass.sum() for contact in self._contacts])
-        return sizes ** (1 / (self.space.mesh.dimension - 1))
+    def electrode_sizes(self) -> np.ndarray:
+        """Lengths in 2D, areas in 3D."""
+        return np.array([contact.mass.sum() for contact in self._contacts])
 
     @cached_property
     def electrode_centres(self) -> np.ndarray:

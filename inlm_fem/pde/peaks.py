@@ -14,7 +14,7 @@ def median(space: ParameterSpace, values: np.ndarray) -> float:
 
 
 def hills(space: ParameterSpace, heights: np.ndarray, floor: float, dip: float) -> list[np.ndarray]:
-    """Indices of each hill above `floor`. A pass above `dip` times a summit joins it to the next."""
+    """Indices of each hill above `floor`. A pass above `dip` times a summit joins two hills."""
     members = np.flatnonzero(heights > floor)
     # From here on, points are numbered from the highest down.
     members = members[np.argsort(-heights[members], kind="stable")]

@@ -9,14 +9,15 @@ from inlm_fem.engine.solve import solve
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.shapes import Shape
 
-# What a parameter of 1 does to the logarithm of the background.
-_BACKGROUND_DRIFT = 0.1
+# What a parameter of 1 does to the logarithms of the background and of an unknown contact.
+_DRIFT = 0.3
 # The readings are whitened, so a smaller residual only means that the shapes fit noise.
 _LEAST_NOISE = 0.7
 _STEPS = 4
 # A fit has settled when a further step promises less than this share of the cost.
 SETTLED = 0.01
-_INFLATION = 1.0
+# The errors that remain are not independent, so they weigh more than their size says.
+_INFLATION = 1.4
 
 
 def noise_of(residual: np.ndarray) -> float:
@@ -28,10 +29,10 @@ class ShapeFit:
     """Shapes on a background, with the residual and the derivatives there."""
 
     shapes: list[Shape]
-    background: np.ndarray  # its logarithm
+    background: np.ndarray  # logarithms: of its conductivity, then of any unknown contacts
     residual: np.ndarray
     field_jacobian: np.ndarray  # for the logarithm of the conductivity
-    jacobians: list[np.ndarray]  # for the background's level, and for each shape's parameters
+    jacobians: list[np.ndarray]  # for the background's level and the contacts, then for each shape
 
     @property
     def noise(self) -> float:
@@ -40,11 +41,15 @@ class ShapeFit:
 
     @property
     def parameters(self) -> np.ndarray:
-        return np.concatenate([[0.0], *(shape.parameters for shape in self.shapes)])
+        return np.concatenate([self._no_drift, *(shape.parameters for shape in self.shapes)])
 
     @property
     def bounds(self) -> np.ndarray:
-        return np.hstack([[[-np.inf], [np.inf]], *(shape.bounds for shape in self.shapes)])
+        return np.hstack([self._no_drift + [[-5], [5]], *(shape.bounds for shape in self.shapes)])
+
+    @property
+    def _no_drift(self) -> np.ndarray:
+        return np.zeros(self.jacobians[0].shape[1])
 
     def cost(self, noise: float) -> float:
         """Twice the negative logarithm of the posterior."""
@@ -61,22 +66,22 @@ class ShapeFit:
 
 
 class ShapeFitter:
-    """`contacts` are the entries of the problem's unknown that follow the field."""
+    """Evaluates the problem's model for shapes, up to a given number of times."""
 
-    def __init__(self, problem: InverseProblem, contacts: np.ndarray, evaluations: int) -> None:
-        self._problem, self._contacts = problem, contacts
-        self.evaluations_left = evaluations
+    def __init__(self, problem: InverseProblem, evaluations: int) -> None:
+        self._problem, self.evaluations_left = problem, evaluations
 
     def evaluate(self, shapes: list[Shape], background: np.ndarray) -> ShapeFit:
         self.evaluations_left -= 1
         problem, size = self._problem, self._problem.space.size
         parts = [shape.logarithm(problem.space.points) for shape in shapes]
-        field = background + sum(values for values, _ in parts)
-        x = np.r_[field if problem.log else np.exp(field), self._contacts]
+        field = background[:size] + sum(values for values, _ in parts)
+        x = np.r_[field if problem.log else np.exp(field), background[size:]]
         value, jacobian = problem.model(x)
-        jacobian = jacobian[:, :size] if problem.log else jacobian[:, :size] * np.exp(field)
-        changes = [np.full((size, 1), _BACKGROUND_DRIFT), *(change for _, change in parts)]
-        jacobians = [jacobian @ change for change in changes]
+        jacobian, for_contacts = np.hsplit(jacobian, [size])
+        jacobian = jacobian if problem.log else jacobian * np.exp(field)
+        drifts = _DRIFT * np.column_stack([jacobian.sum(axis=1), for_contacts])
+        jacobians = [drifts, *(jacobian @ change for _, change in parts)]
         return ShapeFit(shapes, background, problem.data - value, jacobian, jacobians)
 
     def improve(self, start: ShapeFit) -> ShapeFit:
@@ -109,6 +114,7 @@ class ShapeFitter:
         if self.evaluations_left <= 0:
             raise EvaluationError("the evaluations are used up")
         cuts = np.cumsum([part.shape[1] for part in fit.jacobians[:-1]], dtype=int)
-        level, *each = np.split(parameters, cuts)
+        drifts, *each = np.split(parameters, cuts)
         shapes = list(map(Shape.with_parameters, fit.shapes, each))
-        return self.evaluate(shapes, fit.background + _BACKGROUND_DRIFT * level)
+        change = np.r_[np.full(self._problem.space.size, drifts[0]), drifts[1:]]
+        return self.evaluate(shapes, fit.background + _DRIFT * change)

@@ -22,7 +22,7 @@ _SMALLEST, _SMALL = 0.001, 0.015
 _FOOT, _LOWEST_TOP = 0.05, 0.1
 # Evidence is a fall of the cost over the number of readings, since errors of the model grow with
 # that number. It takes this much to try a shape, to keep it, and to report a second kind.
-_TO_TRY, _TO_KEEP, _FOR_SECOND_KIND = 0.2, 0.4, 1.5
+_TO_TRY, _TO_KEEP, _FOR_SECOND_KIND = 0.1, 0.2, 0.75
 _FEWEST_READINGS = 100
 # Two strong objects side by side look like one that is this weak, and this much longer than wide.
 _WEAK, _LONG = 0.05, 1.3
@@ -38,9 +38,9 @@ def find_shapes(problem: InverseProblem, x: np.ndarray) -> tuple[list[Shape], fl
     space = problem.space
     field, start = (np.log(problem.coefficient_values(each)) for each in (x, problem.x0))
     background = start + median(space, field - start)
-    fitter = ShapeFitter(problem, x[space.size :], _MOST_EVALUATIONS)
+    fitter = ShapeFitter(problem, _MOST_EVALUATIONS)
     field_noise = noise_of(problem.data - problem.model(x)[0])
-    fit = fitter.evaluate(_seeds(space, field - background), background)
+    fit = fitter.evaluate(_seeds(space, field - background), np.r_[background, x[space.size :]])
     fit = _settle(fitter, space, fit, _needed(fit, field_noise), _MOST_ADDITIONS)
     for shape in list(fit.shapes):
         if shape in fit.shapes and (halves := _halves(space, shape)):
@@ -48,7 +48,7 @@ def find_shapes(problem: InverseProblem, x: np.ndarray) -> tuple[list[Shape], fl
             trial = _settle(fitter, space, fit, others + halves, additions=1)
             fit = min(fit, trial, key=lambda each, noise=fit.noise: each.cost(noise))
     shapes = _without_doubtful_kind(fit, _needed(fit, fit.noise))
-    return shapes, float(np.exp(median(space, fit.background)))
+    return shapes, float(np.exp(median(space, fit.background[: space.size])))
 
 
 def _settle(

@@ -12,7 +12,7 @@ import numpy as np
 
 # What a parameter of 1 does to the logarithms of the radius, of an axis and of a corner's reach.
 _SIZE, _STRETCH, _CORNER = 0.7, 0.18, 0.04
-_HARMONICS = np.arange(3, 7)
+_HARMONICS, _OVERTONE = np.arange(3, 7), 0.35
 # Of the smaller conductivity over the larger: the least, and what a parameter of 1 adds.
 _STRONGEST, _WEAKENING = 0.005, 0.02
 _MOST_DEVIATIONS = 5.0
@@ -117,14 +117,14 @@ class Shape:
 def _corners(harmonics: np.ndarray, directions: np.ndarray) -> np.ndarray:
     amplitudes = _heavy_tailed(harmonics.reshape(len(harmonics), -1, 2)) @ [1, 1j]
     # Triangles and squares are common, and polygons with more corners are nearly round.
-    amplitudes *= _CORNER * np.minimum(4 / _HARMONICS, 1) ** _DECAY
-    total = np.zeros_like(directions)
-    for amplitude in amplitudes.T[::-1]:
-        total = total * directions + amplitude[:, None]
-    return (total * directions ** _HARMONICS[0]).real
-
-
-_DECAY = 3
+    amplitudes *= _CORNER * np.minimum(4 / _HARMONICS, 1) ** 3
+    total, power = np.zeros(directions.shape), directions ** (_HARMONICS[0] - 1)
+    for amplitude in amplitudes.T[:, :, None]:
+        power = power * directions
+        wave = amplitude * power
+        # A polygon's overtone: it flattens the sides, which the wave alone would bend inwards.
+        total += (wave + _OVERTONE * wave**2 / np.hypot(np.abs(amplitude), _CORNER)).real
+    return total
 
 
 def _heavy_tailed(vectors: np.ndarray) -> np.ndarray:
