@@ -30,8 +30,8 @@ def floor_of(contender: Callable[[Path], Outcome], runs: int = 1) -> Callable[[P
 
 
 def _timed(function: Callable[..., Any], watch: Stopwatch) -> Callable[..., Any]:
-    def timed(*arguments: Any) -> Any:
+    def timed(*arguments: Any, **options: Any) -> Any:
         with watch:
-            return function(*arguments)
+            return function(*arguments, **options)
 
     return timed

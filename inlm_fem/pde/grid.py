@@ -13,6 +13,7 @@ from inlm_fem.pde.box import box_mesh
 from inlm_fem.pde.equation import CellValues, Field, NodeValues
 from inlm_fem.pde.fields import at_points
 from inlm_fem.pde.jacobian import BlockMap
+from inlm_fem.pde.linear import PRIOR_TOLERANCE
 from inlm_fem.pde.mesh import Mesh, check_cell_count, map_groups
 from inlm_fem.pde.space import ParameterSpace
 from inlm_fem.pde.spectral import Modes
@@ -82,10 +83,14 @@ class GridSpace(ParameterSpace):
         gains = (1 / (1 + length**2 * self.size * modes.eigenvalues)).astype(dtype)
 
         def solve(rhs: np.ndarray) -> np.ndarray:
-            scale = max(rhs.max(), -rhs.min()) or 1.0  # Single precision lacks the range.
-            fields = np.ascontiguousarray(rhs.T / scale, dtype).reshape(-1, self.n, self.n)
-            smooth = modes.filter(fields, gains).reshape(rhs.T.shape).T
-            return np.multiply(smooth, scale * self.size, dtype=float)
+            columns = rhs.reshape(self.size, -1).T
+            solutions, field = np.empty(columns.shape), np.empty_like(gains)
+            for solution, column in zip(solutions, columns, strict=True):
+                scale = max(column.max(), -column.min()) or 1.0  # Single precision lacks the range.
+                np.divide(column, scale, out=field.ravel(), casting="same_kind")
+                smooth = modes.filter(field, gains, PRIOR_TOLERANCE).ravel()
+                np.multiply(smooth, scale * self.size, out=solution, dtype=float)
+            return solutions.T.reshape(rhs.shape)
 
         return solve
 

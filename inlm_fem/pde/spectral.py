@@ -13,6 +13,8 @@ _MAX_STEPS = 5000
 _BEST_GAIN = 0.03
 # Single precision is twice as fast, and enough for tolerances down to this one.
 _SINGLE_PRECISION = 1e-5
+# On a large grid a smooth field is filtered in this many modes along each axis.
+_LOW_MODES = 128
 
 
 class Modes:
@@ -27,28 +29,47 @@ class Modes:
         # A matrix product beats the FFT on small grids, and where the length has a large factor.
         self._is_dense = n <= 300 or (n <= 1500 and _largest_factor(period) > 100)
 
-    def filter(self, field: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """Multiply each mode of a field (..., n, n) by its gain."""
+    def filter(
+        self, field: np.ndarray, gains: np.ndarray, tolerance: float = 0, floor: float = 0
+    ) -> np.ndarray:
+        """Multiply each mode of a field (n, n) by its gain; gains fall with the frequency.
+
+        The result may be off by `tolerance` times its norm, or times `floor` if that is more.
+        """
+        if tolerance >= _SINGLE_PRECISION and self.n > 2 * _LOW_MODES:
+            forth, back = _transform_matrices(self.n, _LOW_MODES, self._mirrored, field.dtype)
+            spectrum = forth @ field @ back
+            # By Parseval, so the other modes need not be computed to bound what they would add.
+            rest = sqrt(max(1.00001 * _dot(field, field) - _dot(spectrum, spectrum), 0))
+            spectrum *= gains[:_LOW_MODES, :_LOW_MODES]
+            if rest * gains[0, _LOW_MODES] <= tolerance * max(_norm(spectrum), floor):
+                return back @ spectrum @ forth
+        return self._filter_all(field, gains)
+
+    def _filter_all(self, field: np.ndarray, gains: np.ndarray) -> np.ndarray:
         if self._is_dense:
-            forth, back = _transform_matrices(self.n, self._mirrored, field.dtype)
+            forth, back = _transform_matrices(self.n, self.n, self._mirrored, field.dtype)
             spectrum = forth @ field @ back
             spectrum *= gains
             return back @ spectrum @ forth
         from scipy import fft
 
         to, fro, kind = (fft.dctn, fft.idctn, 2) if self._mirrored else (fft.dstn, fft.idstn, 1)
-        spectrum = to(field, kind, axes=(-2, -1), workers=-1)
+        spectrum = to(field, kind, workers=-1)
         spectrum *= gains
-        return fro(spectrum, kind, axes=(-2, -1), overwrite_x=True, workers=-1)
+        return fro(spectrum, kind, overwrite_x=True, workers=-1)
 
 
 @cache
-def _transform_matrices(n: int, mirrored: bool, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+def _transform_matrices(
+    n: int, count: int, mirrored: bool, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `count` lowest modes of a line as rows, and the transpose."""
     index = np.arange(n)
     if mirrored:
-        rows = np.cos(np.pi / n * np.outer(index, index + 0.5))
+        rows = np.cos(np.pi / n * np.outer(index[:count], index + 0.5))
     else:
-        rows = np.sin(np.pi / (n + 1) * np.outer(index + 1, index + 1))
+        rows = np.sin(np.pi / (n + 1) * np.outer(index[:count] + 1, index + 1))
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     return rows.astype(dtype), np.ascontiguousarray(rows.T, dtype)
 
@@ -89,12 +110,14 @@ class GridSolver:
         size = max(rhs.max(), -rhs.min())
         if size == 0:
             return np.zeros_like(rhs)
-        residual = (rhs * (1 / size)).astype(self._dtype, copy=False).reshape(self._gains.shape)
+        residual = np.empty_like(self._gains)
+        np.multiply(rhs, 1 / size, out=residual.ravel(), casting="same_kind")
         return np.multiply(self._iterate(residual).ravel(), size * self._scale, dtype=float)
 
     def _iterate(self, residual: np.ndarray) -> np.ndarray:
-        solution = np.zeros_like(residual)
-        direction = correction = self._modes.filter(residual, self._gains)
+        solution = np.zeros(residual.shape, self._dtype)
+        allowed = self._tolerance / 3
+        direction = correction = self._modes.filter(residual, self._gains, allowed)
         image = residual + self._excess * correction
         energy, length = _dot(residual, correction), _norm(correction)
         for _ in range(_MAX_STEPS):
@@ -103,11 +126,12 @@ class GridSolver:
                 raise Indefinite
             solution += energy / curvature * direction
             residual -= energy / curvature * image
-            correction = self._modes.filter(residual, self._gains)
+            size = _norm(solution)
+            correction = self._modes.filter(residual, self._gains, allowed, size)
             previous_length, length = length, _norm(correction)
             # Adding the last correction is free, and leaves an error of about the next one.
             gain = min(max(length / previous_length, _BEST_GAIN), 1)
-            if length * gain <= self._tolerance * _norm(solution):
+            if length * gain <= self._tolerance * size:
                 return solution + correction
             previous_energy, energy = energy, _dot(residual, correction)
             direction = correction + energy / previous_energy * direction

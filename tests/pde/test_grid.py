@@ -43,7 +43,7 @@ def test_states_equal_a_direct_solve(n, largest):
     np.testing.assert_allclose(GridModel(space, equation)(reaction)[0], expected, rtol=1e-8)
 
 
-@pytest.mark.parametrize(("n", "prior_error"), [(30, 1e-10), (319, 1e-4)])
+@pytest.mark.parametrize(("n", "prior_error"), [(30, 1e-10), (319, 1e-3)])
 def test_dense_and_fast_transforms_solve_their_equations(n, prior_error):
     space = grid_space(n)
     u = np.random.default_rng(0).standard_normal((space.size, 2))
@@ -84,12 +84,15 @@ def test_derivatives(unknown, log):
     np.testing.assert_allclose(model(x)[1].rmatmat(np.eye(153)), dense.T, atol=1e-13)
 
 
-def test_loose_derivatives_keep_their_tolerance():
-    exact, loose = paper_problem(40), paper_problem(40, LOOSE)
-    change = np.random.default_rng(0).standard_normal(1600)
+@pytest.mark.parametrize("n", [40, 269])
+def test_loose_derivatives_keep_their_tolerance(n):
+    """Also on a grid so large that smooth fields are filtered in their low modes alone."""
+    exact, loose = paper_problem(n), paper_problem(n, LOOSE)
+    noise = np.random.default_rng(0).standard_normal(n * n)
     for x in (exact.truth, 300 * exact.truth):
-        wanted, found = exact.model(x)[1] @ change, loose.model(x)[1] @ change
-        assert np.linalg.norm(found - wanted) < 3 * LOOSE * np.linalg.norm(wanted)
+        for change in (noise, exact.truth, np.cos(500 * exact.space.points[:, 0])):
+            wanted, found = exact.model(x)[1] @ change, loose.model(x)[1] @ change
+            assert np.linalg.norm(found - wanted) < 3 * LOOSE * np.linalg.norm(wanted)
 
 
 def test_the_papers_problem_has_the_reference_values():
