@@ -60,7 +60,7 @@ def adaptive_inertia(problem: Problem, now: Situation, damping: float, x: Array)
     if slope <= 0:
         return 0.0
     if now.state.history[-1]["inertia"] == 0:  # then d = s, and |A s| is known
-        curvature = linearised.eigenvalues @ linearised.coefficients(damping) ** 2
+        curvature = float(linearised.eigenvalues @ linearised.coefficients(damping) ** 2)
     else:
         curvature = norm(problem.y_metric, now.point.jacobian.apply(direction)) ** 2
     alpha = MOST_INERTIA if slope >= MOST_INERTIA * curvature else float(slope / curvature)

@@ -93,7 +93,7 @@ class Krylov(Linearised):
             vector = self.metric.solve(dual)
         else:
             vector = self.mobility * self.metric.solve(self.mobility * dual)
-        length = float(np.sqrt(max(dual @ vector, 0.0)))
+        length = max(float(dual @ vector), 0.0) ** 0.5
         if not np.isfinite(length):
             raise EvaluationError("a product with the Jacobian is not finite")
         self._next_length = length if length**2 > EPSILON**2 * self.operator_norm_squared else 0.0

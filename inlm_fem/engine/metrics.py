@@ -60,7 +60,7 @@ class MatrixMetric:
 
 
 def norm(metric: Metric, vector: Array) -> float:
-    return float(np.sqrt(max(vector @ metric.apply(vector), 0.0)))
+    return max(float(vector @ metric.apply(vector)), 0.0) ** 0.5
 
 
 def as_metric(given: Any, size: int, name: str) -> Metric:

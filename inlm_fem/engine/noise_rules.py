@@ -112,8 +112,7 @@ class CrossValidation(NoiseRule):
         damping, gain = curve.minimise(risk, now.proposed)
         self.memory["freedom"] = float(curve.freedom())
         finer = damping < curve.last_damping() / 2
-        reaches_level = now.linearised.misfit(damping) <= self.level**2 < now.point.residual_norm**2
-        done = gain < SIGNIFICANT and finer and not reaches_level
+        done = gain < SIGNIFICANT and finer
         # Fixed inertia carries on past the minimum, whatever the next step itself would do.
         done |= self.settings.has_fixed_inertia and gain < DECISIVE and curve.last_gain(risk) < 0
         if damping <= now.proposed() and not done:
@@ -211,4 +210,7 @@ class PredictiveRisk(Discrepancy):
 
     def predictive_risk(self, misfit: Any, freedom: Any) -> Any:
         credited = np.maximum(misfit, 0.98 * self.least_misfit(freedom))
-        return self.size * credited / self.level**2 + 2 * CAUTION * freedom
+        chi_square = self.size * credited / self.level**2
+        # The risk is flat around its minimum. Of fits that are as good, one at the level wins.
+        bonus = SIGNIFICANT * (chi_square <= self.size - 1)
+        return chi_square + 2 * CAUTION * freedom - bonus

@@ -142,7 +142,7 @@ class Problem:
         held = ((x <= self.lower) & (descent <= 0)) | ((x >= self.upper) & (descent >= 0))
         spread, pull = np.ptp(x), np.abs(descent)
         if isinstance(metric, DiagonalMetric) or spread == 0 or not pull.any():
-            return 1.0 - held
+            return np.where(held, 0.0, 1.0)
         # Under a smoothing metric it fades in, or the step would jump where the held part ends.
         gap = np.minimum(x - self.lower, self.upper - x)
         return ~held * np.minimum(1, gap / (0.05 * spread) + pull / (2 * pull.mean()))

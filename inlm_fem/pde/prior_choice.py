@@ -35,15 +35,17 @@ def choose_prior(problem: InverseProblem, prior: Prior) -> Any:
     space, kind, std = problem.space, prior.kind or default_kind(problem.space), prior.std
     if prior.length or kind not in LENGTHS or space.kind == "regions":
         return build_prior(space, kind, prior.length, std)
-    local, broad = (
-        smooth_prior(space, kind, n * domain_size(space), std, mirrored=True) for n in LENGTHS[kind]
-    )
-    interior = replace(local, amplitude=local.amplitude * _fade_at_walls(space, local))
-    shapes = {"interior": interior, "local": local, "broad": broad}
+    short, long = (share * domain_size(space) for share in LENGTHS[kind])
+    broad = replace(smooth_prior(space, kind, long, std, mirrored=True), shape="broad")
+    if min(len(problem.data), space.size) < FEATURES:
+        return broad  # too few to tell shapes apart, or to show a local one
     try:
         functionals, features = _features(problem)
     except EvaluationError:
         return broad  # the engine says what is wrong with the start
+    local = smooth_prior(space, kind, short, std, mirrored=True)
+    interior = replace(local, amplitude=local.amplitude * _fade_at_walls(space, local))
+    shapes = {"interior": interior, "local": local, "broad": broad}
     scores = {
         name: log_evidence(prior.covariances(functionals), features)
         for name, prior in shapes.items()
@@ -66,8 +68,8 @@ def _features(problem: InverseProblem) -> tuple[np.ndarray, np.ndarray]:
     value, jacobian = problem.model(x0)
     jacobian = aslinearoperator(jacobian)
     root = np.sqrt(np.ones(len(value)) if problem.weights is None else problem.weights)
-    waves = np.zeros((len(x0), min(FEATURES, len(value))))
-    waves[:size] = _smoothest_waves(problem.space.points, waves.shape[1])
+    waves = np.zeros((len(x0), FEATURES))
+    waves[:size] = _smoothest_waves(problem.space.points, FEATURES)
     directions = root[:, None] * np.linalg.qr(root[:, None] * jacobian.matmat(waves))[0]
     return jacobian.rmatmat(directions)[:size], (problem.data - value) @ directions
 
