@@ -15,14 +15,15 @@ from inlm_fem.pde.shape_fit import SETTLED, ShapeFit, ShapeFitter, noise_of
 from inlm_fem.pde.shapes import Shape
 from inlm_fem.pde.space import ParameterSpace
 
-_MOST_SHAPES, _MOST_ADDITIONS, _MOST_EVALUATIONS = 12, 4, 50
-# As shares of the domain: the smallest object that is looked for, and a typical small one.
-_SMALLEST, _SMALL = 0.001, 0.015
+_MOST_SHAPES, _MOST_ADDITIONS, _MOST_EVALUATIONS, _PRUNING_EVALUATIONS = 12, 4, 36, 10
+# As shares of the domain: the smallest object that is looked for, a speck, a typical small object.
+_SMALLEST, _SPECK, _SMALL = 0.001, 0.007, 0.015
 # Of the visibility, which is 1 for a perfect conductor or insulator: a blur's foot and its top.
 _FOOT, _LOWEST_TOP = 0.05, 0.1
 # Evidence is a fall of the cost over the number of readings, since errors of the model grow with
-# that number. It takes this much to try a shape, to keep it, and to report a second kind.
-_TO_TRY, _TO_KEEP, _FOR_SECOND_KIND = 0.1, 0.2, 0.75
+# that number. It takes this much to try a shape, to leave it in the search, to keep it in the
+# end, and to report it although it is a speck.
+_TO_TRY, _TO_STAY, _TO_KEEP, _FOR_SPECK = 0.1, 0.05, 0.2, 0.75
 _FEWEST_READINGS = 100
 # Two strong objects side by side look like one that is this weak, and this much longer than wide.
 _WEAK, _LONG = 0.05, 1.3
@@ -41,30 +42,45 @@ def find_shapes(problem: InverseProblem, x: np.ndarray) -> tuple[list[Shape], fl
     fitter = ShapeFitter(problem, _MOST_EVALUATIONS)
     field_noise = noise_of(problem.data - problem.model(x)[0])
     fit = fitter.evaluate(_seeds(space, field - background), np.r_[background, x[space.size :]])
-    fit = _settle(fitter, space, fit, _needed(fit, field_noise), _MOST_ADDITIONS)
+    fit = _settle(fitter, space, fit, _useful(fit, field_noise), _MOST_ADDITIONS)
     for shape in list(fit.shapes):
         if shape in fit.shapes and (halves := _halves(space, shape)):
             others = [other for other in fit.shapes if other is not shape]
             trial = _settle(fitter, space, fit, others + halves, additions=1)
             fit = min(fit, trial, key=lambda each, noise=fit.noise: each.cost(noise))
-    shapes = _without_doubtful_kind(fit, _needed(fit, fit.noise))
-    return shapes, float(np.exp(median(space, fit.background[: space.size])))
+    fitter.evaluations_left = _PRUNING_EVALUATIONS
+    fit = _pruned(fitter, fit)
+    return _without_specks(space, fit), float(np.exp(median(space, fit.background[: space.size])))
 
 
 def _settle(
     fitter: ShapeFitter, space: ParameterSpace, fit: ShapeFit, shapes: list[Shape], additions: int
 ) -> ShapeFit:
-    """Starting with these shapes: fit, drop and add until nothing changes."""
+    """Starting with these shapes: fit, add and drop until nothing changes."""
     while fitter.evaluations_left > 0:
         before, is_same = fit, shapes == fit.shapes
         fit = fitter.improve(fit if is_same else fitter.evaluate(shapes, fit.background))
-        shapes = _needed(fit, fit.noise)
+        shapes = _useful(fit, fit.noise)
         if shapes != fit.shapes:
             continue
         if additions and len(shapes) < _MOST_SHAPES and (addition := _addition(space, fit)):
             shapes, additions = [*shapes, addition], additions - 1
         elif is_same and fit.cost(before.noise) > (1 - 2 * SETTLED) * before.cost(before.noise):
             break
+    return fit
+
+
+def _pruned(fitter: ShapeFitter, fit: ShapeFit) -> ShapeFit:
+    """Without the doubtful shapes that a fit really can do without, not only to first order."""
+    while fit.shapes:
+        evidence = _evidence_for(fit, fit.shapes, fit.noise)
+        if evidence.min() > _TO_KEEP:
+            break
+        others = [shape for shape in fit.shapes if shape is not fit.shapes[evidence.argmin()]]
+        trial = fitter.improve(fitter.evaluate(others, fit.background))
+        if _evidence(fit, trial.cost(fit.noise) - fit.cost(fit.noise)) > _TO_KEEP:
+            break
+        fit = trial
     return fit
 
 
@@ -112,18 +128,19 @@ def _halves(space: ParameterSpace, shape: Shape) -> list[Shape]:
     return [_ball(space, shape.sign, centre + side * offset, 0.8 * size) for side in (-1, 1)]
 
 
-def _needed(fit: ShapeFit, noise: float) -> list[Shape]:
+def _useful(fit: ShapeFit, noise: float) -> list[Shape]:
     shapes = list(fit.shapes)
-    while shapes and (evidence := _evidence_for(fit, shapes, noise)).min() < _TO_KEEP:
+    while shapes and (evidence := _evidence_for(fit, shapes, noise)).min() < _TO_STAY:
         del shapes[evidence.argmin()]
     return shapes
 
 
-def _without_doubtful_kind(fit: ShapeFit, shapes: list[Shape]) -> list[Shape]:
-    """What a shape cannot follow of an object's outline may pass for a speck of the other kind."""
-    evidence, signs = _evidence_for(fit, shapes, fit.noise), np.array([s.sign for s in shapes])
-    totals = {sign: evidence[signs == sign].sum() for sign in (-1, 1)}
-    return [s for s in shapes if totals[s.sign] >= min(_FOR_SECOND_KIND, totals[-s.sign])]
+def _without_specks(space: ParameterSpace, fit: ShapeFit) -> list[Shape]:
+    """What a shape cannot follow of an object's outline may be fitted as a speck beside it."""
+    evidence = _evidence_for(fit, fit.shapes, fit.noise)
+    shares = [np.average(s.contains(space.points), weights=space.volumes) for s in fit.shapes]
+    is_speck = (evidence < _FOR_SPECK) & (np.array(shares) < _SPECK)
+    return [shape for shape, speck in zip(fit.shapes, is_speck, strict=True) if not speck]
 
 
 def _evidence_for(fit: ShapeFit, shapes: list[Shape], noise: float) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 _SIZE, _STRETCH, _CORNER = 0.7, 0.18, 0.04
 _HARMONICS, _OVERTONE = np.arange(3, 7), 0.35
 # Of the smaller conductivity over the larger: the least, and what a parameter of 1 adds.
-_STRONGEST, _WEAKENING = 0.005, 0.02
+_STRONGEST, _WEAKENING = 0.005, 0.004
 _MOST_DEVIATIONS = 5.0
 # As shares of the radius: how far the tip of the level function is rounded, and a small step.
 _ROUNDING, _NUDGE = 0.1, 1e-3
