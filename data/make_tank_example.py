@@ -1,4 +1,4 @@
-"""Make the mesh and the simulated readings of the example `water_tank` again. Needs gmsh."""
+"""Make the mesh and the simulated readings of the example `tank` again. Needs gmsh."""
 
 import itertools
 
@@ -17,6 +17,6 @@ if __name__ == "__main__":
     rng = np.random.default_rng(0)
     for file, truth in {"tank_water.csv": {"unknown.truth": 0.01}, "tank_objects.csv": {}}.items():
         changes = {"mesh.refine": 2, "unknown.space": "cells", **truth}
-        exact = inlm_fem.simulate(ROOT / "apps" / "water_tank.toml", changes)["voltage"]
+        exact = inlm_fem.simulate(ROOT / "apps" / "tank.toml", changes)["voltage"]
         voltages = (exact + rng.normal(0, 1e-5, len(exact))).round(6)
         rows.assign(voltage=voltages).to_csv(ROOT / "data" / file, index=False)
