@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.harness import Outcome, Skip, Stopwatch, Workload
 
-_WELLS, _SENSORS, _SIGMA = 32, 100, 0.001
+_WELLS, _SENSORS, _SIGMA = 32, 100, 0.02
 _CASE = """
 [mesh]
 box = [1, 1]
@@ -92,5 +92,5 @@ def _workload(name: str, title: str, work, cells: int) -> Workload:
 
 WORKLOADS = [
     _workload("pde_dask", "a case's experiments on Dask workers", _experiments, 300),
-    _workload("sweep_dask", "a sweep of 8 runs on Dask workers", _sweep, 60),
+    _workload("sweep_dask", "a sweep of 8 runs on Dask workers", _sweep, 80),
 ]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from inlm_fem.engine.solve import solve
 from inlm_fem.engine.state import Result, State
@@ -21,6 +22,8 @@ from inlm_fem.workflows.outcome import outcome
 from inlm_fem.workflows.pde_job import Job, case_job
 
 Fields = dict[str, np.ndarray]
+
+_UNKNOWNS_FOR_THREADS = 200_000
 
 
 def reconstruct(
@@ -48,29 +51,41 @@ def solve_job(
 ) -> Reconstruction:
     problem = job.problem
     fingerprint = job.fingerprint() if checkpoint else ""
+    with threadpool_limits(_thread_limit(job)):
+        began = time.perf_counter()
+        run = _solver(job)
+        x_metric, result = _after_pilots(job, job.x_metric(), run)
+        result = result or run(
+            x_metric=x_metric,
+            callback=callback,
+            checkpoint=checkpoint,
+            resume=resume,
+            fingerprint=fingerprint,
+        )
+        seconds = {"setup": began - job.started, "solve": time.perf_counter() - began}
+        reconstruction = _reconstruction(problem, result, _summary(job, result, seconds))
+        try:
+            return _with_extras(job, reconstruction, x_metric)
+        except KeyboardInterrupt:
+            return _interrupted(reconstruction)
+
+
+def _thread_limit(job: Job) -> int | None:
+    """On thousands of small products, BLAS threads only get in each other's way."""
+    has_large_products = "electrodes" in job.tables or len(job.problem.x0) > _UNKNOWNS_FOR_THREADS
+    return None if has_large_products else 1
+
+
+def _solver(job: Job) -> Callable[..., Result]:
+    """`solve`, with all that the pilot runs and the final one have in common."""
+    problem = job.problem
 
     def error(x: np.ndarray) -> dict[str, float]:
         return {"relative_error": problem.relative_error(x)}
 
-    began = time.perf_counter()
-    x_metric = job.x_metric()
     keywords = {"bounds": problem.bounds, "y_metric": problem.weights, **job.solver_keywords()}
     keywords["monitor"] = None if problem.truth is None else error
-    run = partial(solve, problem.model, problem.data, problem.x0, **keywords)
-    x_metric, result = _after_pilots(job, x_metric, run)
-    result = result or run(
-        x_metric=x_metric,
-        callback=callback,
-        checkpoint=checkpoint,
-        resume=resume,
-        fingerprint=fingerprint,
-    )
-    seconds = {"setup": began - job.started, "solve": time.perf_counter() - began}
-    reconstruction = _reconstruction(problem, result, _summary(job, result, seconds))
-    try:
-        return _with_extras(job, reconstruction, x_metric)
-    except KeyboardInterrupt:
-        return _interrupted(reconstruction)
+    return partial(solve, problem.model, problem.data, problem.x0, **keywords)
 
 
 def _with_extras(job: Job, reconstruction: Reconstruction, x_metric: Any) -> Reconstruction:
