@@ -20,13 +20,15 @@ from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.priors import build_prior
 
 # The error of the model, which no reading reveals: shares of each change and of the typical one.
-MODEL_ERROR = [0.03, 0.01]
+_MODEL_ERROR = 0.03, 0.01
 # A given contact may differ from its model by this share of the readings that see it.
 _CONTACT_DOUBT = 0.05
 # The relative noise that is assumed where too few rows check each other.
 _USUAL_NOISE = 1e-3
 # Enough to tell what a faulty electrode would do to the readings.
 _ROUGH_STEPS = 4
+# The share of the modelled errors that is taken to be present in any case.
+_LEAST_MISFIT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,13 +129,15 @@ def _allowing_for_faults(
     faults = model.faults(rough.x, problem.x0 if has_reference else None)
     axes, sizes, _ = np.linalg.svd(faults, full_matrices=False)
     whitening = np.eye(len(axes)) - (axes * (1 - 1 / np.hypot(1, sizes))) @ axes.T
-    return replace(problem, model=model.mixed(whitening), data=whitening @ problem.data)
+    # One more datum that no field can fit, or cross-validation would chase exact readings for long.
+    data = np.r_[whitening @ problem.data, _LEAST_MISFIT * np.sqrt(len(axes))]
+    return replace(problem, model=model.mixed(np.pad(whitening, [(0, 1), (0, 0)])), data=data)
 
 
 def _model_error(voltages: np.ndarray, baseline: np.ndarray) -> np.ndarray:
     """It grows with the objects' effect: the change that a uniform drift does not explain."""
     change = voltages - baseline * (voltages @ baseline) / (baseline @ baseline)
-    return MODEL_ERROR[0] * np.abs(change) + MODEL_ERROR[1] * rms(change)
+    return _MODEL_ERROR[0] * np.abs(change) + _MODEL_ERROR[1] * rms(change)
 
 
 def _with_doubtful_contacts(noise: Noise, rows: ElectrodeRows, voltages: np.ndarray) -> Noise:

@@ -60,7 +60,7 @@ def _by_shapes(
 ) -> tuple[Mesh, np.ndarray, float]:
     """The fine mesh, the coefficient in its marked cells and NaN in the others, the background."""
     shapes, background = find_shapes(problem, x)
-    mesh = _refined(mesh)
+    mesh = _refined(mesh, problem.log)
     values = np.full(len(mesh.cells), np.nan)
     for shape in sorted(shapes, key=lambda shape: -shape.radius):
         values[shape.contains(mesh.cell_centres)] = background * shape.contrast
@@ -80,7 +80,9 @@ def _by_level(mesh: Mesh, problem: InverseProblem, x: np.ndarray) -> tuple[Mesh,
                 shares[hill] = heights[hill] / heights[hill].max() * (heights[hill].max() >= lowest)
     field = space.on_mesh(shares)
     if isinstance(field, NodeValues):
-        mesh = _refined(replace(mesh, point_data={**mesh.point_data, "share": field.values}))
+        mesh = _refined(
+            replace(mesh, point_data={**mesh.point_data, "share": field.values}), problem.log
+        )
         field = NodeValues(mesh.point_data.pop("share"))
         in_each_cell = in_cells(NodeValues(mesh.point_data["coefficient"]), mesh)
     else:
@@ -115,10 +117,18 @@ def _beats_constant(problem: InverseProblem, x: np.ndarray) -> bool:
     return bool(constant_misfit - misfit > _LEAST_EVIDENCE * misfit / len(problem.data))
 
 
-def _refined(mesh: Mesh) -> Mesh:
+def _refined(mesh: Mesh, log: bool) -> Mesh:
+    """With the fields as the model sees them: where `log` is set, logarithms are interpolated."""
+    names = {"coefficient", "truth"} if log else set()
+
+    def mapped(mesh: Mesh, function: np.ufunc) -> Mesh:
+        fields = {k: function(v) if k in names else v for k, v in mesh.point_data.items()}
+        return replace(mesh, point_data=fields)
+
+    mesh = mapped(mesh, np.log)
     while len(mesh.cells) < _FEWEST_CELLS[mesh.dimension]:
         mesh = refine(mesh)
-    return mesh
+    return mapped(mesh, np.exp)
 
 
 def _describe(mesh: Mesh, marks: np.ndarray, contrasts: np.ndarray) -> list[dict[str, Any]]:

@@ -6,6 +6,8 @@ A shape is dropped if they do not need it, added where the residual asks for one
 looks like two.
 """
 
+from typing import Any
+
 import numpy as np
 
 from inlm_fem.pde.electrode_model import ElectrodeModel
@@ -15,7 +17,7 @@ from inlm_fem.pde.shape_fit import SETTLED, ShapeFit, ShapeFitter, noise_of
 from inlm_fem.pde.shapes import Shape
 from inlm_fem.pde.space import ParameterSpace
 
-_MOST_SHAPES, _MOST_ADDITIONS, _MOST_EVALUATIONS, _PRUNING_EVALUATIONS = 12, 4, 36, 10
+_MOST_SHAPES, _MOST_ADDITIONS, _MOST_EVALUATIONS, _FINAL_EVALUATIONS = 12, 4, 34, 8
 # As shares of the domain: the smallest object that is looked for, a speck, a typical small object.
 _SMALLEST, _SPECK, _SMALL = 0.001, 0.007, 0.015
 # Of the visibility, which is 1 for a perfect conductor or insulator: a blur's foot and its top.
@@ -41,16 +43,23 @@ def find_shapes(problem: InverseProblem, x: np.ndarray) -> tuple[list[Shape], fl
     background = start + median(space, field - start)
     fitter = ShapeFitter(problem, _MOST_EVALUATIONS)
     field_noise = noise_of(problem.data - problem.model(x)[0])
-    fit = fitter.evaluate(_seeds(space, field - background), np.r_[background, x[space.size :]])
-    fit = _settle(fitter, space, fit, _useful(fit, field_noise), _MOST_ADDITIONS)
-    for shape in list(fit.shapes):
-        if shape in fit.shapes and (halves := _halves(space, shape)):
-            others = [other for other in fit.shapes if other is not shape]
-            trial = _settle(fitter, space, fit, others + halves, additions=1)
-            fit = min(fit, trial, key=lambda each, noise=fit.noise: each.cost(noise))
-    fitter.evaluations_left = _PRUNING_EVALUATIONS
+    seeded = fitter.evaluate(_seeds(space, field - background), np.r_[background, x[space.size :]])
+    seeds = _useful(seeded, field_noise)
+    fit = _split(fitter, space, _settle(fitter, space, seeded, seeds, _MOST_ADDITIONS))
+    fitter.evaluations_left = _FINAL_EVALUATIONS
     fit = _pruned(fitter, fit)
+    # Strong objects come first, because a larger, weaker one can often pass for a strong one.
+    fitter.evaluations_left = _FINAL_EVALUATIONS
+    soft = _settle(fitter, space, seeded, [seed.softened() for seed in seeds], additions=0)
+    if _is_better(soft, fit) and any(shape.weakness > _WEAK for shape in soft.shapes):
+        fit = soft
     return _without_specks(space, fit), float(np.exp(median(space, fit.background[: space.size])))
+
+
+def _is_better(trial: ShapeFit, fit: ShapeFit) -> bool:
+    """By a margin, and with a price on each shape."""
+    gain = _evidence(fit, fit.cost(fit.noise) - trial.cost(fit.noise))
+    return bool(gain > _TO_STAY * (1 / 2 + len(trial.shapes) - len(fit.shapes)))
 
 
 def _settle(
@@ -67,6 +76,15 @@ def _settle(
             shapes, additions = [*shapes, addition], additions - 1
         elif is_same and fit.cost(before.noise) > (1 - 2 * SETTLED) * before.cost(before.noise):
             break
+    return fit
+
+
+def _split(fitter: ShapeFitter, space: ParameterSpace, fit: ShapeFit) -> ShapeFit:
+    for shape in list(fit.shapes):
+        if shape in fit.shapes and (halves := _halves(space, shape)):
+            others = [other for other in fit.shapes if other is not shape]
+            trial = _settle(fitter, space, fit, others + halves, additions=1)
+            fit = trial if trial.cost(fit.noise) < fit.cost(fit.noise) else fit
     return fit
 
 
@@ -154,7 +172,7 @@ def _evidence_for(fit: ShapeFit, shapes: list[Shape], noise: float) -> np.ndarra
     return _evidence(fit, rises)
 
 
-def _evidence(fit: ShapeFit, fall: np.ndarray) -> np.ndarray:
+def _evidence(fit: ShapeFit, fall: Any) -> Any:
     return fall / max(len(fit.residual), _FEWEST_READINGS)
 
 

@@ -13,8 +13,9 @@ import numpy as np
 # What a parameter of 1 does to the logarithms of the radius, of an axis and of a corner's reach.
 _SIZE, _STRETCH, _CORNER = 0.7, 0.18, 0.04
 _HARMONICS, _OVERTONE = np.arange(3, 7), 0.35
-# Of the smaller conductivity over the larger: the least, and what a parameter of 1 adds.
-_STRONGEST, _WEAKENING = 0.005, 0.004
+# Of the smaller conductivity over the larger: the least, and what a parameter of 1 adds to it in
+# a shape that is expected to be plastic, metal or the like, and in one that is not.
+_STRONGEST, _WEAKENING, _SOFT_WEAKENING = 0.005, 0.004, 0.1
 _MOST_DEVIATIONS = 5.0
 # As shares of the radius: how far the tip of the level function is rounded, and a small step.
 _ROUNDING, _NUDGE = 0.1, 1e-3
@@ -36,6 +37,7 @@ class Shape:
     spacing: float  # of the mesh nearby
     reach: float  # how far it is expected to move
     parameters: np.ndarray
+    weakening: float = _WEAKENING
 
     @classmethod
     def ball(
@@ -49,17 +51,21 @@ class Shape:
     def with_parameters(self, parameters: np.ndarray) -> "Shape":
         return replace(self, parameters=parameters)
 
+    def softened(self) -> "Shape":
+        """With a prior under which any contrast is plausible."""
+        return replace(self, weakening=_SOFT_WEAKENING)
+
     @property
     def bounds(self) -> np.ndarray:
         """The lower and the upper ones, as two rows."""
         limits = np.outer([-1, 1], np.full(len(self.parameters), _MOST_DEVIATIONS))
-        limits[:, 0] = 0, np.arcsinh(0.9 / _WEAKENING)
+        limits[:, 0] = 0, np.arcsinh(0.9 / self.weakening)
         return limits
 
     @property
     def weakness(self) -> float:
         """0 for a perfect conductor or insulator, and 1 for the background itself."""
-        return float(_weakness(self.parameters[0]))
+        return float(self._weakness(self.parameters[0]))
 
     @property
     def contrast(self) -> float:
@@ -83,10 +89,13 @@ class Shape:
         derivatives[near] = (self._logarithm(stepped, points[near]) - values[near]).T / _DIFFERENCE
         return values, derivatives
 
+    def _weakness(self, parameter: np.ndarray) -> np.ndarray:
+        return _STRONGEST + self.weakening * np.sinh(parameter)
+
     def _logarithm(self, parameters: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The edge is as wide as a cell, so that the readings change smoothly as it moves."""
         filled = (1 + np.tanh(2 * self._depth(parameters, points) / self.spacing)) / 2
-        return -self.sign * np.log1p(-filled * (1 - _weakness(parameters[:, :1])))
+        return -self.sign * np.log1p(-filled * (1 - self._weakness(parameters[:, :1])))
 
     def _depth(self, parameters: np.ndarray, points: np.ndarray) -> np.ndarray:
         """About the distance inwards from the outline, as (sets of parameters, points)."""
@@ -101,9 +110,9 @@ class Shape:
         dimension = len(self.origin)
         basis = _strains(dimension)
         cuts = np.cumsum([1, 1, dimension, len(basis)])
-        weakening, size, shift, stretch, harmonics = np.split(parameters, cuts, axis=1)
+        weakness, size, shift, stretch, harmonics = np.split(parameters, cuts, axis=1)
         # A weaker object must be larger to be as visible. Building that in straightens the fit.
-        visibility = (1 - _weakness(weakening)) / (1 + _weakness(weakening))
+        visibility = 2 / (1 + self._weakness(weakness)) - 1
         radius = self.radius * np.exp(_SIZE * size) / visibility ** (1 / dimension)
         strains, axes = np.linalg.eigh(np.tensordot(_STRETCH * _heavy_tailed(stretch), basis, 1))
         squeeze = (axes * np.exp(strains)[:, None]) @ axes.swapaxes(1, 2)
@@ -132,13 +141,9 @@ def _heavy_tailed(vectors: np.ndarray) -> np.ndarray:
     return vectors * np.sqrt(1 + (vectors**2).sum(axis=-1, keepdims=True) / 2)
 
 
-def _weakness(parameter: np.ndarray) -> np.ndarray:
-    return _STRONGEST + _WEAKENING * np.sinh(parameter)
-
-
 @cache
 def _strains(dimension: int) -> np.ndarray:
     """A basis of the symmetric matrices with no trace, which keep the volume."""
     shears = [np.outer(a, b) + np.outer(b, a) for a, b in combinations(np.eye(dimension), 2)]
     diagonals = [[1, -1]] if dimension == 2 else [[1, -1, 0], [3**-0.5, 3**-0.5, -2 * 3**-0.5]]
-    return np.array([*shears, *map(np.diag, diagonals)])
+    return np.array([*shears, *(np.diag(np.array(diagonal)) for diagonal in diagonals)])

@@ -8,6 +8,7 @@ import pytest
 from disc_tank import HEADER, usual_rows, write_case, write_rows
 
 from inlm_fem import InputError, reconstruct, run_case, simulate
+from inlm_fem.apps.pde import main
 
 PLASTIC, METAL = (-0.4, 0.2, 0.25, 1e-3), (0.45, -0.3, 0.18, 1e3)
 PLAIN = {"output.inclusions": False}
@@ -176,6 +177,26 @@ def test_voltages_of_the_wrong_sign_are_refused(case, tmp_path):
     for key in ("data.reference", "data.file"):
         with pytest.raises(InputError, match="sign"):
             reconstruct(case, {key: flipped})
+
+
+def test_the_example(tmp_path):
+    assert main(["init", "tank", "--out", str(tmp_path / "tank")]) == 0
+    disc, bar = reconstruct(tmp_path / "tank").summary["inclusions"]
+    assert disc["centre"] + bar["centre"] == pytest.approx([-0.04, 0.025, 0.04, -0.02], abs=0.002)
+    assert [disc["size"], bar["size"]] == pytest.approx([np.pi * 0.025**2, 0.024 * 0.06], rel=0.1)
+
+
+def test_a_resumed_run_equals_an_unbroken_one(case, result, tmp_path):
+    file = tmp_path / "state.npz"
+    reconstruct(case, PLAIN, checkpoint=file, callback=lambda state: state.iteration == 2)
+    resumed = reconstruct(case, checkpoint=file, resume=True)
+    assert resumed.summary["inclusions"] == result.summary["inclusions"]
+
+
+def test_too_many_electrodes_for_dense_matrices(case, monkeypatch):
+    for module in ("noise", "instrument"):
+        monkeypatch.setattr(f"inlm_fem.pde.electrode_{module}.MOST_PAIRS", 10)
+    assert_finds(reconstruct(case), PLASTIC, METAL, distance=0.06, size=0.9)
 
 
 def test_a_measured_target_with_one_kind_of_object(shared, tmp_path):
