@@ -49,6 +49,8 @@ def _ours(_: Path) -> Outcome:
 
 
 def _our_uncertainty(_: Path) -> Outcome:
+    from threadpoolctl import threadpool_limits
+
     from inlm_fem.io.case import load_case
     from inlm_fem.pde.uncertainty import uncertainty
     from inlm_fem.workflows.pde_job import case_job
@@ -57,7 +59,7 @@ def _our_uncertainty(_: Path) -> Outcome:
     with case_job(load_case(shared("cases/aquifer/case.toml"), TO_THE_NOISE_LEVEL)) as job:
         problem, result, metric = job.problem, solve_job(job).result, job.x_metric()
         before = problem.model.solves
-        with Stopwatch() as watch:
+        with threadpool_limits(1), Stopwatch() as watch:
             found = uncertainty(problem, metric, result.x, result.noise_level)
     solves = problem.model.solves - before
     return Outcome(watch.seconds, solves=solves, note=f"mean std {found.std.mean():.3g}")

@@ -1,7 +1,8 @@
 """The paper's problem with 1 % noise, from zero to the first iterate at the noise level.
 
 Every figure is the mean over five draws of the noise. Each contender builds its own operator
-inside the timed part, and raises an error if it does not reach the noise level.
+inside the timed part, and raises an error if it does not reach the noise level. All get one BLAS
+thread, as `pde run` takes at this size.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,7 @@ Found = tuple[Any, int, int]  # the coefficient, PDE solves, iterations
 
 def _over_draws(method: Callable[..., Found], _: Path, **options: Any) -> Outcome:
     import numpy as np
+    from threadpoolctl import threadpool_limits
 
     from inlm_fem.pde.paper_problem import paper_problem, paper_source
 
@@ -26,7 +28,7 @@ def _over_draws(method: Callable[..., Found], _: Path, **options: Any) -> Outcom
     source = paper_source(paper.space.points)
     for seed in range(DRAWS):
         data, delta = paper.noisy_data(0.01, seed)
-        with watch:
+        with threadpool_limits(1), watch:
             x, solves, iterations = method(source, data, delta, **options)
         error = np.linalg.norm(x - paper.truth) / np.linalg.norm(paper.truth)
         rows.append((error, solves, iterations))
