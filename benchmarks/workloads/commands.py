@@ -35,7 +35,7 @@ WORKLOADS = [
         "the PDE demo, with all its files",
         {
             "with pictures": _command(*_PDE),
-            "--no-plots": _command(*_PDE, "--no-plots"),
+            "without pictures": _command(*_PDE, "--no-plots"),
             "floor: importing what draws": _command("-c", "import pyvista.plotting"),
         },
     ),
