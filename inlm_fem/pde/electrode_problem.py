@@ -79,6 +79,8 @@ def tomography_problem(
     mixing, data = noise.combine(rows, voltages - mismatch - baseline)  # small, to keep digits
     data += mixing @ calibration.resistances
     model = ElectrodeModel(body, None if fits_contacts else contacts, rows, mixing)
+    # Rows too many to combine keep their modelled noise: cross-validation would fit model errors.
+    is_estimated = readings.sigma is None and isinstance(mixing, np.ndarray)
 
     def fit(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         predicted = rows.selection @ model.resistances(x) + mismatch
@@ -94,7 +96,7 @@ def tomography_problem(
         space=body.space,
         x0=np.clip(x0, *bounds) if bounds else x0,
         coefficient="diffusion",
-        noise_level="estimate" if readings.sigma is None else float(np.sqrt(len(data))),
+        noise_level="estimate" if is_estimated else float(np.sqrt(len(data))),
         bounds=bounds,
         log=body.log,
         sensors=body.electrode_centres,
@@ -105,9 +107,7 @@ def tomography_problem(
     )
     if fits_contacts:
         problem = with_unknown_contacts(problem, contacts, contact_units(body, background))
-    if readings.sigma is None and model.is_dense:
-        problem = _allowing_for_faults(problem, model, has_reference)
-    return problem
+    return _allowing_for_faults(problem, model, has_reference) if is_estimated else problem
 
 
 def _allowing_for_faults(

@@ -16,11 +16,12 @@ from inlm_fem.pde.peaks import hills, median
 from inlm_fem.pde.reconstruction import Reconstruction
 from inlm_fem.pde.refine import refine
 from inlm_fem.pde.shape_search import can_find_shapes, find_shapes
+from inlm_fem.pde.space import ParameterSpace
 
 # By dimension: a coarser mesh is refined to show the outlines.
 _FEWEST_CELLS = {2: 30_000, 3: 40_000}
-# Lower hills than this share of the highest are taken for ripples.
-_LOWEST_HILL = 0.35
+# Hills below these shares of the greatest height, or integral, are taken for ripples.
+_LOWEST_HILL, _LIGHTEST_HILL = 0.35, 0.03
 _LEAST_CONTRAST = 0.05
 # In noise variances: by how much the field must fit better than the best constant.
 _LEAST_EVIDENCE = 50.0
@@ -40,14 +41,13 @@ def mark_inclusions(reconstruction: Reconstruction, problem: InverseProblem) -> 
     mesh, values, background = (_by_shapes if by_shapes else _by_level)(mesh, problem, x)
     marks = np.nan_to_num(np.sign(values - background)).astype(np.int8)
     is_ratio = problem.log or problem.coefficient == "diffusion"
+    found = _describe(mesh, marks, values / background if is_ratio else values - background)
+    seconds = reconstruction.summary["seconds"] | {"inclusions": time.perf_counter() - started}
     summary = reconstruction.summary | {
         "background": background,
-        "inclusions": _describe(
-            mesh, marks, values / background if is_ratio else values - background
-        ),
+        "inclusions": found,
         "pde_solves": problem.model.solves,
-        "seconds": reconstruction.summary["seconds"]
-        | {"inclusions": time.perf_counter() - started},
+        "seconds": seconds,
     }
     cell_data = {**mesh.cell_data, "inclusion": marks}
     return replace(
@@ -73,11 +73,7 @@ def _by_level(mesh: Mesh, problem: InverseProblem, x: np.ndarray) -> tuple[Mesh,
     background = median(space, values)
     shares = np.zeros(space.size)
     if _beats_constant(problem, x):
-        deviation, least = _deviation(problem, values, background)
-        lowest = max(_LOWEST_HILL * np.abs(deviation).max(), least)
-        for heights in (deviation, -deviation):
-            for hill in hills(space, heights, lowest / 4, dip=0.6):
-                shares[hill] = heights[hill] / heights[hill].max() * (heights[hill].max() >= lowest)
+        shares = _shares_of_summits(space, *_deviation(problem, values, background))
     field = space.on_mesh(shares)
     if isinstance(field, NodeValues):
         mesh = _refined(
@@ -88,6 +84,18 @@ def _by_level(mesh: Mesh, problem: InverseProblem, x: np.ndarray) -> tuple[Mesh,
     else:
         in_each_cell = mesh.cell_data["coefficient"]
     return mesh, np.where(in_cells(field, mesh) >= 0.5, in_each_cell, np.nan), background
+
+
+def _shares_of_summits(space: ParameterSpace, deviation: np.ndarray, least: float) -> np.ndarray:
+    """Each point's height over that of its hill; 0 outside the hills that are more than ripples."""
+    heights, shares = np.abs(deviation), np.zeros(space.size)
+    lowest = max(_LOWEST_HILL * heights.max(), least)
+    found = [hill for sign in (-1, 1) for hill in hills(space, sign * deviation, lowest / 4, 0.6)]
+    masses = [heights[hill] @ space.volumes[hill] for hill in found]
+    for hill, mass in zip(found, masses, strict=True):
+        if heights[hill].max() >= lowest and mass >= _LIGHTEST_HILL * max(masses):
+            shares[hill] = heights[hill] / heights[hill].max()
+    return shares
 
 
 def _deviation(

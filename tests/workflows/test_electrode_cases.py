@@ -126,7 +126,10 @@ def test_each_contact_impedance_is_fitted(tmp_path, reference):
     case = write_case(tmp_path, [PLASTIC], impedances=impedances)
     changes = {"electrodes.contact_impedance": "fit", "data.reference": reference}
     found = reconstruct(case, changes | PLAIN).summary["contact_impedance"]
-    assert found == pytest.approx(impedances, rel=0.12)
+    errors = np.abs(found / impedances - 1)
+    assert np.median(errors) < 0.05
+    # Without a reference, the object's blur takes a share in the contacts next to it.
+    assert errors.max() < (0.06 if reference else 0.3)
 
 
 def test_simulate_fills_in_the_voltages_in_the_order_of_the_rows(case, tmp_path):
@@ -193,9 +196,12 @@ def test_a_resumed_run_equals_an_unbroken_one(case, result, tmp_path):
     assert resumed.summary["inclusions"] == result.summary["inclusions"]
 
 
-def test_too_many_electrodes_for_dense_matrices(case, monkeypatch):
-    for module in ("noise", "instrument"):
-        monkeypatch.setattr(f"inlm_fem.pde.electrode_{module}.MOST_PAIRS", 10)
+@pytest.mark.parametrize(
+    "limits", [["model._MOST_ENTRIES"], ["noise.MOST_PAIRS", "instrument.MOST_PAIRS"]]
+)
+def test_a_case_too_large_for_dense_matrices(case, monkeypatch, limits):
+    for limit in limits:
+        monkeypatch.setattr(f"inlm_fem.pde.electrode_{limit}", 10)
     assert_finds(reconstruct(case), PLASTIC, METAL, distance=0.06, size=0.9)
 
 
