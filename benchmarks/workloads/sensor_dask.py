@@ -71,12 +71,12 @@ def _on_workers(workers: int, options: dict, folder: Path) -> Outcome:
     return outcome
 
 
-_HIDDEN = {"hidden": 8, "max_iterations": 10, "test_rows": 0}
+_HIDDEN = {"hidden": 8, "max_iterations": 5, "test_rows": 0}
 
 WORKLOADS = [
     Workload(
         "sensor_dask",
-        "ten iterations with 8 hidden units on 2,000,000 simulated rows in 8 files",
+        "five iterations with 8 hidden units on 2,000,000 simulated rows in 8 files",
         {
             "two workers": partial(_on_workers, 2, _HIDDEN),
             "one worker": partial(_on_workers, 1, _HIDDEN),
