@@ -67,11 +67,18 @@ def _features(problem: InverseProblem) -> tuple[np.ndarray, np.ndarray]:
     x0 = np.clip(problem.x0, *problem.bounds) if problem.bounds else problem.x0
     value, jacobian = problem.model(x0)
     jacobian = aslinearoperator(jacobian)
-    root = np.sqrt(np.ones(len(value)) if problem.weights is None else problem.weights)
-    waves = np.zeros((len(x0), FEATURES))
-    waves[:size] = _smoothest_waves(problem.space.points, FEATURES)
-    directions = root[:, None] * np.linalg.qr(root[:, None] * jacobian.matmat(waves))[0]
-    return jacobian.rmatmat(directions)[:size], (problem.data - value) @ directions
+    waves = _smoothest_waves(problem.space.points, FEATURES)
+    if len(x0) > size:
+        waves = np.pad(waves, ((0, len(x0) - size), (0, 0)))
+    responses = jacobian.matmat(waves).T
+    weighted = responses if problem.weights is None else responses * problem.weights
+    # Orthonormal by the Gram matrix, which is much quicker than QR on a million rows.
+    squares, axes = np.linalg.eigh(weighted @ responses.T)
+    kept = squares > 1e-13 * squares[-1]
+    if not kept.any():
+        raise EvaluationError("the readings do not respond to the unknown")
+    directions = (axes[:, kept] / np.sqrt(squares[kept])).T @ weighted
+    return jacobian.rmatmat(directions.T)[:size], directions @ (problem.data - value)
 
 
 def _smoothest_waves(points: np.ndarray, count: int) -> np.ndarray:
