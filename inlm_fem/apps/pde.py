@@ -86,12 +86,16 @@ def _add_scheduler(parser: ArgumentParser, work: str) -> None:
     )
 
 
+def _overrides(arguments: Namespace) -> list[str]:
+    scheduler = getattr(arguments, "scheduler", None)
+    spread = [f"solver.scheduler={json.dumps(scheduler)}"] if scheduler else []
+    return [*arguments.set, *spread]
+
+
 def _load(arguments: Namespace) -> "Case":
     from inlm_fem.io.case import load_case
 
-    scheduler = getattr(arguments, "scheduler", None)
-    spread = [f"solver.scheduler={json.dumps(scheduler)}"] if scheduler else []
-    return load_case(arguments.case, [*arguments.set, *spread])
+    return load_case(arguments.case, _overrides(arguments))
 
 
 def _folder_options(arguments: Namespace) -> dict[str, Any]:
@@ -107,8 +111,8 @@ def _demo(arguments: Namespace) -> int:
 def _run(arguments: Namespace) -> int:
     from inlm_fem.workflows.pde_run import run_case
 
-    options = _folder_options(arguments)
-    return _conclude(run_case(_load(arguments), resume=arguments.resume, progress=True, **options))
+    options = {**_folder_options(arguments), "resume": arguments.resume, "progress": True}
+    return _conclude(run_case(arguments.case, _overrides(arguments), **options))
 
 
 def _conclude(found: "Reconstruction") -> int:

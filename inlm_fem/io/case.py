@@ -78,7 +78,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Case:
-    """What `load_case` returns. `tables` holds the file's keys, after the overrides."""
+    """`tables` holds the file's keys, after the overrides."""
 
     path: Path
     tables: dict[str, Any]
@@ -127,11 +127,8 @@ def load_case(path: str | Path, overrides: Overrides | None = None) -> Case:
     return _checked(path, _read_toml(path), {}, overrides)
 
 
-def as_case(case: Case | str | Path, overrides: Overrides | None = None) -> Case:
-    """The case, loaded if it is a path, with further overrides."""
-    if isinstance(case, Case):
-        return _checked(case.path, case.tables, case.overrides, overrides)
-    return load_case(case, overrides)
+def with_overrides(case: Case, overrides: Overrides) -> Case:
+    return _checked(case.path, case.tables, case.overrides, overrides)
 
 
 def _checked(

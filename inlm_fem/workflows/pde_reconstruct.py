@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from inlm_fem.engine.solve import solve
 from inlm_fem.engine.state import Result, State
-from inlm_fem.io.case import Case, as_case
+from inlm_fem.io.case import load_case
 from inlm_fem.io.case_overrides import Overrides
 from inlm_fem.pde.equation import NodeValues
 from inlm_fem.pde.inverse import InverseProblem, Prior
@@ -27,7 +27,7 @@ _UNKNOWNS_FOR_THREADS = 200_000
 
 
 def reconstruct(
-    case: Case | str | Path,
+    case: str | Path,
     overrides: Overrides | None = None,
     *,
     callback: Callable[[State], Any] | None = None,
@@ -39,7 +39,7 @@ def reconstruct(
     `overrides` changes keys, as in ``{"solver.inertia": 0.6}``; None removes one.
     `callback`, `checkpoint` and `resume` are those of `solve`. Nothing else is written.
     """
-    with case_job(as_case(case, overrides)) as job:
+    with case_job(load_case(case, overrides)) as job:
         return solve_job(job, callback, checkpoint, resume)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from inlm_fem.engine.state import State
-from inlm_fem.io.case import Case, as_case
+from inlm_fem.io.case import load_case
 from inlm_fem.io.case_overrides import Overrides
 from inlm_fem.io.run_folder import RunFolder
 from inlm_fem.io.vtk import write_vtu
@@ -17,7 +17,7 @@ from inlm_fem.workflows.pde_reconstruct import on_mesh, solve_job
 
 
 def run_case(
-    case: Case | str | Path,
+    case: str | Path,
     overrides: Overrides | None = None,
     *,
     out: str | Path | None = None,
@@ -27,16 +27,16 @@ def run_case(
     progress: bool = False,
 ) -> Reconstruction:
     """What ``pde run`` does. With `progress`, notes and a bar go to standard error."""
-    case = as_case(case, overrides)
+    loaded = load_case(case, overrides)
     folder = RunFolder(
         out,
-        case.name,
-        inputs=[case.path, *case.files()],
-        settings=case.overrides,
+        loaded.name,
+        inputs=[loaded.path, *loaded.files()],
+        settings=loaded.overrides,
         resume=resume,
         overwrite=overwrite,
     )
-    with folder, Renderer(enabled=plots) as renderer, case_job(case) as job:
+    with folder, Renderer(enabled=plots) as renderer, case_job(loaded) as job:
         return _run(job, folder, renderer if plots else None, progress)
 
 

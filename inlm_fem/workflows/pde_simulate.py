@@ -10,7 +10,7 @@ import numpy as np
 
 from inlm_fem.engine.atomic import atomic_write
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.case import Case, as_case
+from inlm_fem.io.case import Case, load_case
 from inlm_fem.io.case_data import DataFile
 from inlm_fem.io.case_domain import Domain
 from inlm_fem.io.case_equation import read_equation
@@ -36,7 +36,7 @@ class Simulation:
 
 
 def simulate(
-    case: Case | str | Path,
+    case: str | Path,
     overrides: Overrides | None = None,
     *,
     noise: float = 0.0,
@@ -49,10 +49,10 @@ def simulate(
     `noise` is the norm of the added Gaussian noise, over that of the readings. With `out`, the
     files of ``pde simulate`` are written to that folder.
     """
-    case = as_case(case, overrides)
+    loaded = load_case(case, overrides)
     if out is None:
-        return _simulation(case, noise, seed).columns
-    return write_simulation(case, noise, seed, out, overwrite)[0].columns
+        return _simulation(loaded, noise, seed).columns
+    return write_simulation(loaded, noise, seed, out, overwrite)[0].columns
 
 
 def write_simulation(

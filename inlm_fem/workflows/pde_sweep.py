@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.case import Case, as_case
+from inlm_fem.io.case import Case, load_case, with_overrides
 from inlm_fem.io.case_overrides import Overrides, parse_value, split_assignment
 from inlm_fem.io.run_folder import RunFolder
 from inlm_fem.io.table_writer import write_csv
 from inlm_fem.io.vtk import write_vtu
 from inlm_fem.pde.reconstruction import Reconstruction
 from inlm_fem.report.progress import note
-from inlm_fem.workflows.pde_reconstruct import reconstruct
+from inlm_fem.workflows.pde_job import case_job
+from inlm_fem.workflows.pde_reconstruct import solve_job
 
 MAX_RUNS = 10_000
 
@@ -25,15 +26,15 @@ _FIGURES = ("converged", "stop_reason", "iterations", "residual_norm", "relative
 
 
 def sweep(
-    case: Case | str | Path, variations: Variations, overrides: Overrides | None = None
+    case: str | Path, variations: Variations, overrides: Overrides | None = None
 ) -> list[Reconstruction]:
     """Reconstruct for each combination of values, as in ``{"prior.length": [0.1, 0.2]}``.
 
     The last key varies fastest, and ``summary["overrides"]`` holds each run's values. With
     ``solver.scheduler`` in the case, the runs are spread over its workers.
     """
-    case = as_case(case, overrides)
-    return list(_reconstructions(case, _variants(case, variations)))
+    loaded = load_case(case, overrides)
+    return list(_reconstructions(loaded, _variants(loaded, variations)))
 
 
 def parse_variations(assignments: Iterable[str]) -> dict[str, list[Any]]:
@@ -95,25 +96,30 @@ def _variants(case: Case, variations: Variations) -> list[Case]:
         raise InputError(f"the sweep has {runs:,} runs, and the limit is {MAX_RUNS:,}")
     # Each run stays on one worker, whose working directory is not ours.
     single = replace(
-        as_case(case, {"solver.scheduler": None}), path=case.path.absolute(), overrides={}
+        with_overrides(case, {"solver.scheduler": None}), path=case.path.absolute(), overrides={}
     )
     return [
-        as_case(single, dict(zip(variations, values, strict=True)))
+        with_overrides(single, dict(zip(variations, values, strict=True)))
         for values in product(*variations.values())
     ]
+
+
+def _run(variant: Case) -> Reconstruction:
+    with case_job(variant) as job:
+        return solve_job(job)
 
 
 def _reconstructions(case: Case, variants: list[Case]) -> Generator[Reconstruction, None, None]:
     scheduler = case.section("solver").get("scheduler")
     if not scheduler:
         for variant in variants:
-            yield (found := reconstruct(variant))
+            yield (found := _run(variant))
             if found.result.stop_reason == "interrupted":
                 break
         return
     from inlm_fem.workflows.cluster import connect, gather
 
     with connect(scheduler) as client:
-        futures = [client.submit(reconstruct, variant, pure=False) for variant in variants]
+        futures = [client.submit(_run, variant, pure=False) for variant in variants]
         while futures:
             yield gather(client, [futures.pop(0)])[0]
