@@ -60,7 +60,7 @@ def test_interpolation_on_large_meshes_knows_its_error(monkeypatch):
 def test_std_of_a_case_against_dense_algebra_and_finite_differences(tmp_path, kind, space):
     settings = {"prior.kind": kind, "prior.length": 0.4, "prior.std": 0.7, "unknown.space": space}
     case = load_case(wells_case(tmp_path), settings | ON | {"mesh.cells": 6, "data.sigma": 0.01})
-    result = reconstruct(case)
+    result = reconstruct(case.path, case.overrides)
     with case_job(case) as job:
         model, x, volumes = job.problem.model, result.result.x, job.problem.space.volumes
         unit = np.eye(len(x))
