@@ -10,6 +10,13 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def pytest_configure():
+    from inlm_fem.workflows.sensor_data import MIRROR_VARIABLE
+
+    # For subprocesses too: no test may download the paper's data.
+    os.environ[MIRROR_VARIABLE] = "file:///no-download-in-tests"
+
+
 @pytest.fixture(scope="session")
 def shared():
     """Public meshes, cases and tables that the project may not ship."""
