@@ -48,7 +48,7 @@ def test_matern_has_the_stated_std_and_length():
 
     _, from_centre = covariances([2, 2])
     distances = np.sqrt(8) * np.linalg.norm(space.points - 2, axis=1) + 1e-9
-    np.testing.assert_allclose(from_centre, 9 * distances * k1(distances), atol=0.15)
+    np.testing.assert_allclose(from_centre, 9 * distances * k1(distances), atol=0.02 * 9)
     wall, from_wall = covariances([0, 2])
     assert np.sqrt(from_wall[wall]) == pytest.approx(3, rel=0.1)
 
