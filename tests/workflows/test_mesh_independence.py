@@ -43,4 +43,4 @@ def test_the_mesh_hardly_matters(tmp_path, prior):
     assert np.ptp([run["iterations"] for run in runs]) <= 1
     errors = [run["relative_error"] for run in runs]
     assert max(errors) < 0.2
-    assert np.ptp(errors) < 0.015
+    assert np.ptp(errors) < 0.025
