@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from inlm_fem.io.case import Case, Section
 from inlm_fem.io.case_unknown import Unknown
@@ -31,7 +32,8 @@ def electrode_problem(case: Case, mesh: Mesh, unknown: Unknown) -> InverseProble
         # The reference is as noisy as the data.
         sigma = None if sigma is None else np.sqrt(2) * sigma
     readings = ElectrodeReadings(data.rows, data.voltages, reference, sigma)
-    with section.blame("reference" if "reference" in section else "file"):
+    # The matrices are small, and BLAS threads that wait for a busy core slow them many times over.
+    with threadpool_limits(1), section.blame("reference" if "reference" in section else "file"):
         problem = tomography_problem(body, readings, impedances, unknown.x0, unknown.bounds)
     notes = [note for table in tables for note in _notes(table)]
     return replace(
