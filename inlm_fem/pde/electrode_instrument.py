@@ -39,15 +39,14 @@ class Instrument:
 
     def gains(self) -> np.ndarray:
         """The factor by which its drive and its channel make each reading too large."""
-        estimator = _Estimator(self._rows, self._kinds, self._voltages)
-        _, (drives, channels, *_) = estimator.fit(self._voltages)
+        _, (drives, channels, *_) = self._estimator(self._kinds).fit(self._voltages)
         return 1 + drives[self._rows.drives] + channels[self._rows.channels]
 
     def noise(self, values: np.ndarray, mismatch: np.ndarray | None) -> Noise:
         """Of readings, or of their change from a reference of which the model misses `mismatch`."""
         # The mismatch grows with the resistivity of the water, which drifts.
         drift = [] if mismatch is None else [(np.zeros(len(values), dtype=int), mismatch)]
-        return _Estimator(self._rows, self._kinds + drift, self._voltages).fit(values)[0]
+        return self._estimator(self._kinds + drift).fit(values)[0]
 
     @cached_property
     def _kinds(self) -> list[Kind]:
@@ -66,13 +65,25 @@ class Instrument:
     @cached_property
     def _range(self) -> np.ndarray:
         """`selection` maps these columns to an orthonormal basis of what bodies can give."""
+        squares, axes = self._spectrum
+        return axes[:, squares > 0] / np.sqrt(squares[squares > 0])
+
+    @cached_property
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         squares, axes = np.linalg.eigh((self._rows.selection.T @ self._rows.selection).toarray())
-        kept = squares > 1e-12 * squares[-1]
-        return axes[:, kept] / np.sqrt(squares[kept])
+        return squares * (squares > 1e-12 * squares[-1]), axes
+
+    def _estimator(self, kinds: list[Kind]) -> "_Estimator":
+        squares, axes = self._spectrum
+        return _Estimator(self._rows, kinds, self._voltages, axes[:, squares == 0])
 
 
 class _Estimator:
-    def __init__(self, rows: ElectrodeRows, kinds: list[Kind], voltages: np.ndarray) -> None:
+    def __init__(
+        self, rows: ElectrodeRows, kinds: list[Kind], voltages: np.ndarray, unseen: np.ndarray
+    ) -> None:
+        """The columns of `unseen` span the changes of R that no row reads."""
+        self._unseen = unseen @ unseen.T
         self._rows, self._floor = rows, _PRECISION * rms(voltages)
         counts = [groups.max() + 1 for groups, _ in kinds]
         self._starts = np.cumsum([0, *counts[:-1]])
@@ -97,8 +108,8 @@ class _Estimator:
     def _sweep(self, noise: Noise, values: np.ndarray) -> tuple[Noise, np.ndarray]:
         columns, factors, pairs = self._columns, self._factors, self._rows.pair_count
         matrix, evidence = noise.normal_equations(self._rows, values)
-        # The readings fix only differences of R.
-        matrix[range(pairs), range(pairs)] *= 1 + 1e-10
+        # Holding the unseen changes at 0 alters no prediction, and makes the matrix regular.
+        matrix[:pairs, :pairs] += matrix.diagonal()[:pairs].mean() * self._unseen
         covariance = np.linalg.inv(matrix)
         estimate = covariance @ evidence
         residual = values - (factors * estimate[columns]).sum(axis=1)

@@ -72,8 +72,7 @@ def solve_job(
 
 def _thread_limit(job: Job) -> int | None:
     """On thousands of small products, BLAS threads only get in each other's way."""
-    has_large_products = "electrodes" in job.tables or len(job.problem.x0) > _UNKNOWNS_FOR_THREADS
-    return None if has_large_products else 1
+    return None if len(job.problem.x0) > _UNKNOWNS_FOR_THREADS else 1
 
 
 def _solver(job: Job) -> Callable[..., Result]:

@@ -102,7 +102,7 @@ def test_the_units_of_the_voltages_do_not_matter(case, result, tmp_path):
     for key, name in {"data.file": "target.csv", "data.reference": "water.csv"}.items():
         changes[key] = save(tmp_path / name, table(case.parent / name) * [1, 1, 1, 1, 1e-3, 1e3])
     scaled = reconstruct(case, changes | PLAIN)
-    assert scaled.result.x + np.log(1e6) == pytest.approx(result.result.x, abs=5e-3)
+    assert scaled.result.x + np.log(1e6) == pytest.approx(result.result.x, abs=1e-5)
 
 
 @pytest.mark.parametrize("changes", [{}, {"data.file": "water.csv"}, {"data.reference": None}])
