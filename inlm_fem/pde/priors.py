@@ -90,7 +90,7 @@ def smooth_prior(
     scale = length / math.sqrt(8 * smoothness)
     variance = math.gamma(smoothness) / (4 * math.pi * scale**2) ** (dimension / 2)
     amplitude = (std or 1.0) / math.sqrt(variance)
-    # Roininen, Huttunen and Lasanen's Robin coefficient keeps the variance even up to the walls.
+    # This Robin coefficient keeps the variance nearly even up to the walls.
     leak = 0 if mirrored else scale / 1.42
     return SmoothPrior(space, length, scale, 2, leak, space.shifted_solver(scale, leak), amplitude)
 
