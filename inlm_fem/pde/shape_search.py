@@ -74,8 +74,8 @@ def _settle(
             continue
         if additions and len(shapes) < _MOST_SHAPES and (addition := _addition(space, fit)):
             shapes, additions = [*shapes, addition], additions - 1
-        elif is_same and fit.cost(before.noise) > (1 - 2 * SETTLED) * before.cost(before.noise):
-            break
+        elif is_same and not fit.cost(before.noise) < (1 - 2 * SETTLED) * before.cost(before.noise):
+            break  # also at a cost of zero
     return fit
 
 
