@@ -17,9 +17,9 @@ from benchmarks import nist
 from inlm_fem.engine.damping import BRISK
 from inlm_fem.engine.solve import solve
 from inlm_fem.engine.state import Result, State
-from inlm_fem.io.case import load_case
+from inlm_fem.io.case.file import load_case
 from inlm_fem.pde.inverse import InverseProblem, Prior
-from inlm_fem.pde.prior_choice import choose_prior
+from inlm_fem.pde.priors.choice import choose_prior
 from inlm_fem.workflows.pde_job import case_job, demo_job
 
 CASES = nist.FOLDER.parents[1] / "cases"

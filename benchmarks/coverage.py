@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from inlm_fem.engine.solve import solve
-from inlm_fem.io.case import load_case
+from inlm_fem.io.case.file import load_case
 from inlm_fem.pde.inverse import Prior
 from inlm_fem.pde.uncertainty import uncertainty
 from inlm_fem.workflows.pde_job import case_job

@@ -9,8 +9,8 @@ import time
 import numpy as np
 
 from inlm_fem.pde.inverse import InverseProblem, Prior
-from inlm_fem.pde.linear import LOOSE
-from inlm_fem.pde.paper_problem import paper_discs, paper_problem
+from inlm_fem.pde.paper.problem import paper_discs, paper_problem
+from inlm_fem.pde.solvers.linear import LOOSE
 from inlm_fem.workflows.pde_job import Job
 from inlm_fem.workflows.pde_reconstruct import solve_job
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import meshio
 import numpy as np
 
-from inlm_fem.io.meshes import read_mesh
-from inlm_fem.pde.box import box_mesh
-from inlm_fem.pde.cell_types import CELL_TYPES
-from inlm_fem.pde.geometry import facet_normals
+from inlm_fem.io.meshes.reader import read_mesh
+from inlm_fem.pde.meshes.box import box_mesh
+from inlm_fem.pde.meshes.cell_types import CELL_TYPES
+from inlm_fem.pde.meshes.geometry import facet_normals
 
 SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]
 CUBE = [*SQUARE, *((x, y, 1) for x, y, _ in SQUARE)]

@@ -51,7 +51,7 @@ def _ours(_: Path) -> Outcome:
 def _our_uncertainty(_: Path) -> Outcome:
     from threadpoolctl import threadpool_limits
 
-    from inlm_fem.io.case import load_case
+    from inlm_fem.io.case.file import load_case
     from inlm_fem.pde.uncertainty import uncertainty
     from inlm_fem.workflows.pde_job import case_job
     from inlm_fem.workflows.pde_reconstruct import solve_job

@@ -38,7 +38,7 @@ def _grid(_: Path, nodes: int) -> str:
 
 def _triangles(folder: Path, nodes: int) -> str:
     from inlm_fem.io.vtk import write_vtu
-    from inlm_fem.pde.paper_setups import irregular_square
+    from inlm_fem.pde.paper.setups import irregular_square
 
     write_vtu(folder / "mesh.vtu", irregular_square(round(nodes**0.5)))
     return 'file = "mesh.vtu"'
@@ -64,7 +64,7 @@ def _tetrahedra(folder: Path, nodes: int) -> str:
 
 
 def _prepare(make_mesh: Callable[[Path, int], str], nodes: int, root: Path) -> None:
-    from inlm_fem.io.case import load_case
+    from inlm_fem.io.case.file import load_case
     from inlm_fem.workflows.pde_simulate import write_simulation
 
     for count in (nodes // 10, nodes):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from inlm_fem.apps.common import DONE, add_commands, add_output_options, exit_status, run_command
 
 if TYPE_CHECKING:
-    from inlm_fem.io.case import Case
+    from inlm_fem.io.case.file import Case
     from inlm_fem.pde.reconstruction import Reconstruction
 
 _COMMAND = "python -m inlm_fem.apps.pde"
@@ -93,7 +93,7 @@ def _overrides(arguments: Namespace) -> list[str]:
 
 
 def _load(arguments: Namespace) -> "Case":
-    from inlm_fem.io.case import load_case
+    from inlm_fem.io.case.file import load_case
 
     return load_case(arguments.case, _overrides(arguments))
 
@@ -173,7 +173,7 @@ def _init(arguments: Namespace) -> int:
 
 
 def _mesh(arguments: Namespace) -> int:
-    from inlm_fem.io.meshes import describe_mesh, format_description
+    from inlm_fem.io.meshes.reader import describe_mesh, format_description
 
     description = describe_mesh(arguments.file)
     print(json.dumps(description, indent=2) if arguments.json else format_description(description))

@@ -14,7 +14,7 @@ from inlm_fem._version import __version__
 from inlm_fem.engine.errors import InputError
 from inlm_fem.io.json_files import plain, read_json, write_json
 from inlm_fem.io.ledger import Ledger, read_header
-from inlm_fem.io.table_writer import write_csv
+from inlm_fem.io.tables.writer import write_csv
 
 RESULTS = Path("results")
 CHECKPOINT = "checkpoint.npz"

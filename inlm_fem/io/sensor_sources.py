@@ -11,10 +11,10 @@ import numpy as np
 from inlm_fem.engine.arrays import Array
 from inlm_fem.engine.errors import InputError
 from inlm_fem.io.sensor_array import ArrayFile
-from inlm_fem.io.table_body import Body
-from inlm_fem.io.table_formats import frame_columns
-from inlm_fem.io.table_numbers import is_number
-from inlm_fem.io.tables import Table, read_table
+from inlm_fem.io.tables.body import Body
+from inlm_fem.io.tables.formats import frame_columns
+from inlm_fem.io.tables.numbers import is_number
+from inlm_fem.io.tables.reader import Table, read_table
 from inlm_fem.sensor.rows import Part, Reader, in_parts
 from inlm_fem.sensor.simulator import SENSORS
 

@@ -15,7 +15,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from inlm_fem.engine.atomic import atomic_write
-from inlm_fem.pde.mesh import Mesh
+from inlm_fem.pde.meshes.mesh import Mesh
 
 Fields = Mapping[str, np.ndarray]
 

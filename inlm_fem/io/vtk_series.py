@@ -8,7 +8,7 @@ from inlm_fem.engine.atomic import atomic_write
 from inlm_fem.engine.state import State
 from inlm_fem.io.run_folder import RunFolder
 from inlm_fem.io.vtk import Fields, write_vtu
-from inlm_fem.pde.mesh import Mesh
+from inlm_fem.pde.meshes.mesh import Mesh
 
 _MOST_EARLY_STEPS = 32
 _NODES_OF_EARLY_STEPS = 500_000

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from inlm_fem.pde.equation import NodeValues
-from inlm_fem.pde.fields import in_cells
+from inlm_fem.pde.electrodes.shape_search import can_find_shapes, find_shapes
+from inlm_fem.pde.forward.equation import NodeValues
+from inlm_fem.pde.forward.fields import in_cells
+from inlm_fem.pde.forward.space import ParameterSpace
 from inlm_fem.pde.inverse import InverseProblem
-from inlm_fem.pde.mesh import Mesh
+from inlm_fem.pde.meshes.mesh import Mesh
+from inlm_fem.pde.meshes.refine import refine
 from inlm_fem.pde.peaks import hills, median
 from inlm_fem.pde.reconstruction import Reconstruction
-from inlm_fem.pde.refine import refine
-from inlm_fem.pde.shape_search import can_find_shapes, find_shapes
-from inlm_fem.pde.space import ParameterSpace
 
 # By dimension: a coarser mesh is refined to show the outlines.
 _FEWEST_CELLS = {2: 30_000, 3: 40_000}

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from inlm_fem.pde.equation import Equation
+from inlm_fem.pde.forward.equation import Equation
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from inlm_fem.engine.errors import EvaluationError
-from inlm_fem.pde.equation import Equation
+from inlm_fem.pde.forward.equation import Equation
 from inlm_fem.pde.inverse import ForwardModel
 from inlm_fem.pde.readings import Readings
 

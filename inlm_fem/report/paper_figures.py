@@ -8,8 +8,8 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from inlm_fem.io.run_folder import RunFolder
-from inlm_fem.pde.paper_claims import Claim
-from inlm_fem.pde.paper_runs import ALPHAS, Run, Runs
+from inlm_fem.pde.paper.claims import Claim
+from inlm_fem.pde.paper.runs import ALPHAS, Run, Runs
 from inlm_fem.report.figures import GREY, chart_row, log_scale, save, style
 from inlm_fem.report.page import Page
 from inlm_fem.report.renderer import Renderer

@@ -15,11 +15,11 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from inlm_fem.io.run_folder import RunFolder
-from inlm_fem.io.table_writer import write_csv
+from inlm_fem.io.tables.writer import write_csv
 from inlm_fem.io.vtk import write_vtu
-from inlm_fem.pde.paper_claims import Claim, check_claims
-from inlm_fem.pde.paper_runs import ALPHAS, CG_STEPS, DAMPING, Run, Runs, paper_run
-from inlm_fem.pde.paper_setups import NOISE, NOISE_SEED, Setup, fem_setup, grid_setup
+from inlm_fem.pde.paper.claims import Claim, check_claims
+from inlm_fem.pde.paper.runs import ALPHAS, CG_STEPS, DAMPING, Run, Runs, paper_run
+from inlm_fem.pde.paper.setups import NOISE, NOISE_SEED, Setup, fem_setup, grid_setup
 
 # Points along a side. The mesh is coarser because each of its iterations factorises a matrix.
 _GRID_SIDE, _MESH_SIDE = 100, 60

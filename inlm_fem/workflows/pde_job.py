@@ -8,15 +8,15 @@ from functools import cached_property
 from typing import Any
 
 from inlm_fem.engine.inertia import SafeguardedInertia
-from inlm_fem.io.case import Case
-from inlm_fem.io.case_domain import Domain
-from inlm_fem.io.case_problem import Build, read_problem
+from inlm_fem.io.case.domain import Domain
+from inlm_fem.io.case.file import Case
+from inlm_fem.io.case.problem import Build, read_problem
+from inlm_fem.pde.forward.recipe import Recipe
 from inlm_fem.pde.inverse import InverseProblem, Prior
-from inlm_fem.pde.linear import LOOSE
-from inlm_fem.pde.paper_problem import paper_problem
-from inlm_fem.pde.prior_choice import choose_prior
-from inlm_fem.pde.priors import default_kind
-from inlm_fem.pde.recipe import Recipe
+from inlm_fem.pde.paper.problem import paper_problem
+from inlm_fem.pde.priors.choice import choose_prior
+from inlm_fem.pde.priors.kinds import default_kind
+from inlm_fem.pde.solvers.linear import LOOSE
 
 # The keys of [solver] that are not passed on to `solve` as they stand.
 _NOT_FOR_SOLVE = ("linear_solver", "scheduler", "bounds")

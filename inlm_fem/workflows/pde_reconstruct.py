@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_limits
 
 from inlm_fem.engine.solve import solve
 from inlm_fem.engine.state import Result, State
-from inlm_fem.io.case import load_case
-from inlm_fem.io.case_overrides import Overrides
-from inlm_fem.pde.equation import NodeValues
+from inlm_fem.io.case.file import load_case
+from inlm_fem.io.case.overrides import Overrides
+from inlm_fem.pde.forward.equation import NodeValues
 from inlm_fem.pde.inverse import InverseProblem, Prior
-from inlm_fem.pde.priors import SmoothPrior
+from inlm_fem.pde.priors.kinds import SmoothPrior
 from inlm_fem.pde.reconstruction import Reconstruction
 from inlm_fem.workflows.outcome import outcome
 from inlm_fem.workflows.pde_job import Job, case_job
@@ -116,7 +116,7 @@ def _after_pilots(job: Job, metric: Any, run: Callable[..., Result]) -> tuple[An
     keywords, results = job.solver_keywords(), []
     if not hasattr(metric, "adapt") or "damping" in keywords or not keywords["noise_level"]:
         return metric, None
-    from inlm_fem.pde.edges import sharpened
+    from inlm_fem.pde.priors.edges import sharpened
 
     def pilot(x_metric: Any) -> Result:
         results.append(run(x_metric=x_metric))

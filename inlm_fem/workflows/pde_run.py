@@ -4,8 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from inlm_fem.engine.state import State
-from inlm_fem.io.case import load_case
-from inlm_fem.io.case_overrides import Overrides
+from inlm_fem.io.case.file import load_case
+from inlm_fem.io.case.overrides import Overrides
 from inlm_fem.io.run_folder import RunFolder
 from inlm_fem.io.vtk import write_vtu
 from inlm_fem.io.vtk_series import Series

@@ -10,19 +10,19 @@ import numpy as np
 
 from inlm_fem.engine.atomic import atomic_write
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.case import Case, load_case
-from inlm_fem.io.case_data import DataFile
-from inlm_fem.io.case_domain import Domain
-from inlm_fem.io.case_equation import read_equation
-from inlm_fem.io.case_overrides import Overrides
-from inlm_fem.io.case_problem import build_model
-from inlm_fem.io.case_unknown import Unknown, read_unknown
+from inlm_fem.io.case.data import DataFile
+from inlm_fem.io.case.domain import Domain
+from inlm_fem.io.case.equation import read_equation
+from inlm_fem.io.case.file import Case, load_case
+from inlm_fem.io.case.overrides import Overrides
+from inlm_fem.io.case.problem import build_model
+from inlm_fem.io.case.unknown import Unknown, read_unknown
 from inlm_fem.io.run_folder import RunFolder
-from inlm_fem.io.table_writer import write_csv
-from inlm_fem.io.tables import Table
+from inlm_fem.io.tables.reader import Table
+from inlm_fem.io.tables.writer import write_csv
 from inlm_fem.io.vtk import write_vtu
+from inlm_fem.pde.forward.recipe import Recipe
 from inlm_fem.pde.readings import Readings
-from inlm_fem.pde.recipe import Recipe
 
 Columns = dict[str, Any]
 
@@ -80,7 +80,7 @@ def _simulation(case: Case, noise: float, seed: int) -> Simulation:
     random = np.random.default_rng(seed)
     if "electrodes" not in case:
         return _simulate_diffusion(case, domain, unknown, noise, random)
-    from inlm_fem.io.electrode_case import electrode_simulation
+    from inlm_fem.io.case.electrodes import electrode_simulation
 
     columns, reading = electrode_simulation(case, domain.mesh, unknown)
     noisy, sigma = _add_noise(np.asarray(columns[reading]), noise, None, random)

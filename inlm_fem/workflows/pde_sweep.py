@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.case import Case, load_case, with_overrides
-from inlm_fem.io.case_overrides import Overrides, parse_value, split_assignment
+from inlm_fem.io.case.file import Case, load_case, with_overrides
+from inlm_fem.io.case.overrides import Overrides, parse_value, split_assignment
 from inlm_fem.io.run_folder import RunFolder
-from inlm_fem.io.table_writer import write_csv
+from inlm_fem.io.tables.writer import write_csv
 from inlm_fem.io.vtk import write_vtu
 from inlm_fem.pde.reconstruction import Reconstruction
 from inlm_fem.report.progress import note

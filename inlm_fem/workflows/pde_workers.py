@@ -16,9 +16,9 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from inlm_fem.pde.forward.jacobian import Jacobian
+from inlm_fem.pde.forward.recipe import Recipe
 from inlm_fem.pde.inverse import ForwardModel
-from inlm_fem.pde.jacobian import Jacobian
-from inlm_fem.pde.recipe import Recipe
 from inlm_fem.workflows.cluster import connect, gather
 
 

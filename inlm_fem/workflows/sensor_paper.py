@@ -10,7 +10,7 @@ import numpy as np
 from inlm_fem.engine.errors import InputError
 from inlm_fem.io.run_folder import RunFolder
 from inlm_fem.io.sensor_sources import Source, as_markers
-from inlm_fem.io.table_writer import write_csv
+from inlm_fem.io.tables.writer import write_csv
 from inlm_fem.sensor import protocol
 from inlm_fem.sensor.claims import INERTIAL, LM, PAPER_PERFORMANCE, Claim, judge_claims
 from inlm_fem.sensor.protocol import INERTIAS, Study

@@ -10,7 +10,7 @@ from inlm_fem.engine.errors import InputError
 from inlm_fem.io.run_folder import RunFolder
 from inlm_fem.io.sensor_model import SensorModel, model_file
 from inlm_fem.io.sensor_sources import Source, open_source
-from inlm_fem.io.table_writer import write_csv
+from inlm_fem.io.tables.writer import write_csv
 from inlm_fem.sensor.predictor import compare
 
 # An input this share of its training range beyond that range is worth a warning.

@@ -21,7 +21,7 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and re
 UNLUCKY_COMMAND = """
 import itertools, os, resource, signal, sys
 from inlm_fem.apps.pde import main
-from inlm_fem.pde.fem import FiniteElementModel
+from inlm_fem.pde.forward.fem import FiniteElementModel
 calls, evaluate = itertools.count(1), FiniteElementModel.__call__
 def unlucky(model, x):
     if next(calls) == 4:

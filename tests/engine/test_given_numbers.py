@@ -7,7 +7,7 @@ from scipy.sparse.linalg import cg
 from toy_problems import as_operator, blurred_exponential, bumps, error, linear, noisy
 
 from inlm_fem import SafeguardedInertia, solve
-from inlm_fem.pde.paper_problem import paper_problem
+from inlm_fem.pde.paper.problem import paper_problem
 
 SIZE = 40
 

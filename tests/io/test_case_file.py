@@ -7,7 +7,7 @@ import pytest
 from small_cases import PLATE, WELLS, write_case
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.case import load_case
+from inlm_fem.io.case.file import load_case
 
 
 @pytest.mark.parametrize(

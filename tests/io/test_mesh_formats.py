@@ -9,7 +9,7 @@ import pyvista
 from mesh_samples import CUBE, SQUARE, extent, read_cells, read_written, size, unit_box
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.meshes import read_mesh
+from inlm_fem.io.meshes.reader import read_mesh
 
 
 def write_exodus(path, points, blocks, side_sets=(), node_sets=()):

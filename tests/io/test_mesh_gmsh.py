@@ -5,7 +5,7 @@ import pytest
 from mesh_samples import SQUARE, extent, gmsh2, read_written, size
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.meshes import describe_mesh, format_description
+from inlm_fem.io.meshes.reader import describe_mesh, format_description
 
 ELEMENTS = [(1, 1, (1, 2)), (1, 2, (2, 3)), (1, 3, (1, 3)), (2, 1, (1, 2, 3)), (2, 2, (1, 3, 4))]
 NAMES = [(1, 1, "floor"), (2, 1, "stål"), (1, 3, "weld line")]

@@ -7,7 +7,7 @@ import pytest
 from conftest import SHARED
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.meshes import read_mesh
+from inlm_fem.io.meshes.reader import read_mesh
 from inlm_fem.workflows.pde_reconstruct import reconstruct
 from inlm_fem.workflows.pde_simulate import simulate
 

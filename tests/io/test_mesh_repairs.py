@@ -15,8 +15,8 @@ from mesh_samples import (
 )
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.pde.geometry import signed_volumes
-from inlm_fem.pde.locate import interpolation_matrix
+from inlm_fem.pde.meshes.geometry import signed_volumes
+from inlm_fem.pde.meshes.locate import interpolation_matrix
 
 HALVES = [[0, 1, 2], [0, 2, 3]]
 

@@ -13,8 +13,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io import table_formats
-from inlm_fem.io.tables import read_table
+from inlm_fem.io.tables import formats as table_formats
+from inlm_fem.io.tables.reader import read_table
 
 NAMES = ["x", "y", "value"]
 VALUES = [[0.5, -1.25, 1234.5], [0.25, 2.0, 12.0], [0.125, 3.5, 0.001]]

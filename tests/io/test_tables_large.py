@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io import table_text
-from inlm_fem.io.table_writer import write_csv
-from inlm_fem.io.tables import read_table
+from inlm_fem.io.tables import text as table_text
+from inlm_fem.io.tables.reader import read_table
+from inlm_fem.io.tables.writer import write_csv
 
 VALUES = np.random.default_rng(0).standard_normal((900, 3)) * [1, 1e-12, 1e4]
 ROWS = [f"well{index % 3},{a!r},{b!r},{c!r}" for index, (a, b, c) in enumerate(VALUES.tolist())]

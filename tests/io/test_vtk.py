@@ -14,8 +14,8 @@ from reconstructions import unit_mesh
 from inlm_fem.io.run_folder import RunFolder
 from inlm_fem.io.vtk import write_vtu
 from inlm_fem.io.vtk_series import Series
-from inlm_fem.pde.box import box_mesh
-from inlm_fem.pde.cell_types import CELL_TYPES
+from inlm_fem.pde.meshes.box import box_mesh
+from inlm_fem.pde.meshes.cell_types import CELL_TYPES
 
 ODD_NAME = 'state_<a> & "b\'s" ü'
 

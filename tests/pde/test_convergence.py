@@ -4,10 +4,17 @@ import numpy as np
 import pytest
 from forward_problems import CURVED_TYPES, LINEAR_TYPES, bend, bent_mesh, unit_mesh
 
-from inlm_fem.pde.cell_types import CELL_TYPES
-from inlm_fem.pde.equation import Dirichlet, Equation, Experiment, Flux, PointSource, Transfer
-from inlm_fem.pde.fem import FiniteElementModel
-from inlm_fem.pde.space import NodeSpace
+from inlm_fem.pde.forward.equation import (
+    Dirichlet,
+    Equation,
+    Experiment,
+    Flux,
+    PointSource,
+    Transfer,
+)
+from inlm_fem.pde.forward.fem import FiniteElementModel
+from inlm_fem.pde.forward.space import NodeSpace
+from inlm_fem.pde.meshes.cell_types import CELL_TYPES
 
 WAVE = np.array([1.7, -1.1, 0.9])
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from inlm_fem.engine.solve import solve
-from inlm_fem.pde.box import box_mesh
-from inlm_fem.pde.edges import sharpened
-from inlm_fem.pde.grid import grid_space
-from inlm_fem.pde.priors import build_prior
-from inlm_fem.pde.space import CellSpace, NodeSpace
+from inlm_fem.pde.forward.grid import grid_space
+from inlm_fem.pde.forward.space import CellSpace, NodeSpace
+from inlm_fem.pde.meshes.box import box_mesh
+from inlm_fem.pde.priors.edges import sharpened
+from inlm_fem.pde.priors.kinds import build_prior
 
 SPACES = {
     "grid": grid_space,

@@ -6,13 +6,13 @@ from disc_tank import body_on, disc, usual_rows, voltages
 from scipy import sparse
 
 from inlm_fem.engine.checks import adjoint_test, taylor_test
-from inlm_fem.pde.box import box_mesh
-from inlm_fem.pde.electrode_instrument import Instrument
-from inlm_fem.pde.electrode_model import ElectrodeModel
-from inlm_fem.pde.electrode_noise import Noise
-from inlm_fem.pde.electrode_rows import ElectrodeRows
-from inlm_fem.pde.facets import facet_load
-from inlm_fem.pde.space import CellSpace, NodeSpace, RegionSpace
+from inlm_fem.pde.electrodes.instrument import Instrument
+from inlm_fem.pde.electrodes.model import ElectrodeModel
+from inlm_fem.pde.electrodes.noise import Noise
+from inlm_fem.pde.electrodes.rows import ElectrodeRows
+from inlm_fem.pde.forward.facets import facet_load
+from inlm_fem.pde.forward.space import CellSpace, NodeSpace, RegionSpace
+from inlm_fem.pde.meshes.box import box_mesh
 
 
 def series_solution(count, impedance, core_radius, core):

@@ -10,9 +10,9 @@ from skfem.helpers import dot, grad
 
 from inlm_fem.engine.checks import adjoint_test, taylor_test
 from inlm_fem.engine.errors import EvaluationError, InputError
-from inlm_fem.pde.assembly import diffusion_term, reaction_term
-from inlm_fem.pde.elements import Elements
-from inlm_fem.pde.equation import (
+from inlm_fem.pde.forward.assembly import diffusion_term, reaction_term
+from inlm_fem.pde.forward.elements import Elements
+from inlm_fem.pde.forward.equation import (
     CellValues,
     Dirichlet,
     Equation,
@@ -22,11 +22,11 @@ from inlm_fem.pde.equation import (
     PointSource,
     Transfer,
 )
-from inlm_fem.pde.fem import FiniteElementModel
-from inlm_fem.pde.linear import LOOSE, SolverFactory
-from inlm_fem.pde.mesh import Mesh
-from inlm_fem.pde.skfem_mesh import to_skfem
-from inlm_fem.pde.space import CellSpace, NodeSpace, RegionSpace
+from inlm_fem.pde.forward.fem import FiniteElementModel
+from inlm_fem.pde.forward.space import CellSpace, NodeSpace, RegionSpace
+from inlm_fem.pde.meshes.mesh import Mesh
+from inlm_fem.pde.meshes.skfem_mesh import to_skfem
+from inlm_fem.pde.solvers.linear import LOOSE, SolverFactory
 
 SPACES = {
     "nodes": NodeSpace,

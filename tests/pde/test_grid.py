@@ -10,12 +10,12 @@ from skfem.models import laplace, unit_load
 from inlm_fem.engine.checks import adjoint_test, taylor_test
 from inlm_fem.engine.errors import EvaluationError, InputError
 from inlm_fem.engine.solve import solve
-from inlm_fem.pde.equation import Dirichlet, Equation, Experiment, Flux, PointSource
-from inlm_fem.pde.grid import grid_space, stencil_matrix
-from inlm_fem.pde.grid_model import GridModel
-from inlm_fem.pde.linear import LOOSE
-from inlm_fem.pde.locate import OutsideMesh
-from inlm_fem.pde.paper_problem import paper_discs, paper_problem
+from inlm_fem.pde.forward.equation import Dirichlet, Equation, Experiment, Flux, PointSource
+from inlm_fem.pde.forward.grid import grid_space, stencil_matrix
+from inlm_fem.pde.forward.grid_model import GridModel
+from inlm_fem.pde.meshes.locate import OutsideMesh
+from inlm_fem.pde.paper.problem import paper_discs, paper_problem
+from inlm_fem.pde.solvers.linear import LOOSE
 
 
 def five_point(n):

@@ -10,12 +10,12 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial import Delaunay
 
 from inlm_fem.engine.errors import EvaluationError, InputError
-from inlm_fem.pde import batches, linear
-from inlm_fem.pde.assembly import diffusion_term, reaction_term
-from inlm_fem.pde.elements import Elements
-from inlm_fem.pde.fronts import find_fronts
-from inlm_fem.pde.mesh import Mesh
-from inlm_fem.pde.space import CellSpace, NodeSpace, RegionSpace
+from inlm_fem.pde.forward.assembly import diffusion_term, reaction_term
+from inlm_fem.pde.forward.elements import Elements
+from inlm_fem.pde.forward.space import CellSpace, NodeSpace, RegionSpace
+from inlm_fem.pde.meshes.mesh import Mesh
+from inlm_fem.pde.solvers import batches, linear
+from inlm_fem.pde.solvers.fronts import find_fronts
 
 
 def graded(seed):

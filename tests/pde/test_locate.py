@@ -6,9 +6,9 @@ import pytest
 from mesh_samples import bend, bent_box, unit_box
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.pde.cell_types import CELL_TYPES
-from inlm_fem.pde.locate import OutsideMesh, interpolation_matrix, locate
-from inlm_fem.pde.mesh import Mesh
+from inlm_fem.pde.meshes.cell_types import CELL_TYPES
+from inlm_fem.pde.meshes.locate import OutsideMesh, interpolation_matrix, locate
+from inlm_fem.pde.meshes.mesh import Mesh
 
 
 def disc(sides, centre):

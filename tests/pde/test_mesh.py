@@ -6,12 +6,12 @@ import skfem
 from mesh_samples import bent_box, extent, size, unit_box
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.pde.box import box_mesh
-from inlm_fem.pde.cell_types import CELL_TYPES
-from inlm_fem.pde.geometry import facet_normals, signed_volumes
-from inlm_fem.pde.refine import refine
-from inlm_fem.pde.skfem_mesh import to_skfem
-from inlm_fem.pde.topology import number_sets
+from inlm_fem.pde.meshes.box import box_mesh
+from inlm_fem.pde.meshes.cell_types import CELL_TYPES
+from inlm_fem.pde.meshes.geometry import facet_normals, signed_volumes
+from inlm_fem.pde.meshes.refine import refine
+from inlm_fem.pde.meshes.skfem_mesh import to_skfem
+from inlm_fem.pde.meshes.topology import number_sets
 
 
 def uneven(cell_type):

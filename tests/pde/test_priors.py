@@ -6,13 +6,13 @@ from scipy.special import k1
 from scipy.stats import multivariate_normal
 
 from inlm_fem import solve
-from inlm_fem.pde.box import box_mesh
-from inlm_fem.pde.grid import grid_space
+from inlm_fem.pde.forward.grid import grid_space
+from inlm_fem.pde.forward.space import CellSpace, NodeSpace
 from inlm_fem.pde.inverse import InverseProblem, Prior
-from inlm_fem.pde.paper_problem import paper_problem
-from inlm_fem.pde.prior_choice import choose_prior, log_evidence
-from inlm_fem.pde.priors import build_prior
-from inlm_fem.pde.space import CellSpace, NodeSpace
+from inlm_fem.pde.meshes.box import box_mesh
+from inlm_fem.pde.paper.problem import paper_problem
+from inlm_fem.pde.priors.choice import choose_prior, log_evidence
+from inlm_fem.pde.priors.kinds import build_prior
 
 SPACES = {
     "grid": lambda: grid_space(12),

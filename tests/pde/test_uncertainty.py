@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from small_cases import plate_case, wells_case
 
-from inlm_fem.io.case import load_case
+from inlm_fem.io.case.file import load_case
 from inlm_fem.pde import variance
-from inlm_fem.pde.box import box_mesh
-from inlm_fem.pde.priors import build_prior
-from inlm_fem.pde.space import CellSpace, NodeSpace
+from inlm_fem.pde.forward.space import CellSpace, NodeSpace
+from inlm_fem.pde.meshes.box import box_mesh
+from inlm_fem.pde.priors.kinds import build_prior
 from inlm_fem.pde.variance import Variances
 from inlm_fem.workflows.pde_job import case_job
 from inlm_fem.workflows.pde_reconstruct import reconstruct

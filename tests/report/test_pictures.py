@@ -5,7 +5,7 @@ from matplotlib.image import imread
 from reconstructions import made_up, unit_mesh
 
 from inlm_fem.io.run_folder import RunFolder
-from inlm_fem.pde.box import box_mesh
+from inlm_fem.pde.meshes.box import box_mesh
 from inlm_fem.report import pde_report, renderer
 from inlm_fem.report.field_panels import reconstruction_panels
 from inlm_fem.report.renderer import Renderer

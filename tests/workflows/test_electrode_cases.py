@@ -201,7 +201,7 @@ def test_a_resumed_run_equals_an_unbroken_one(case, result, tmp_path):
 )
 def test_a_case_too_large_for_dense_matrices(case, monkeypatch, limits):
     for limit in limits:
-        monkeypatch.setattr(f"inlm_fem.pde.electrode_{limit}", 10)
+        monkeypatch.setattr(f"inlm_fem.pde.electrodes.{limit}", 10)
     assert_finds(reconstruct(case), PLASTIC, METAL, distance=0.06, size=0.9)
 
 

@@ -8,14 +8,14 @@ import pytest
 
 from inlm_fem import reconstruct, simulate
 from inlm_fem.engine.solve import solve
-from inlm_fem.pde.box import box_mesh
-from inlm_fem.pde.electrode_model import ElectrodeModel
-from inlm_fem.pde.electrode_problem import ElectrodeReadings, tomography_problem
-from inlm_fem.pde.electrode_rows import ElectrodeRows
-from inlm_fem.pde.electrodes import ElectrodeBody
-from inlm_fem.pde.priors import build_prior
-from inlm_fem.pde.shape_search import find_shapes
-from inlm_fem.pde.space import CellSpace, NodeSpace
+from inlm_fem.pde.electrodes.body import ElectrodeBody
+from inlm_fem.pde.electrodes.model import ElectrodeModel
+from inlm_fem.pde.electrodes.problem import ElectrodeReadings, tomography_problem
+from inlm_fem.pde.electrodes.rows import ElectrodeRows
+from inlm_fem.pde.electrodes.shape_search import find_shapes
+from inlm_fem.pde.forward.space import CellSpace, NodeSpace
+from inlm_fem.pde.meshes.box import box_mesh
+from inlm_fem.pde.priors.kinds import build_prior
 
 CASE = """
 [mesh]

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from inlm_fem.pde import paper_runs
-from inlm_fem.pde.paper_claims import check_claims
-from inlm_fem.pde.paper_runs import ALPHAS, Run, Runs, paper_run
-from inlm_fem.pde.paper_setups import fem_setup, grid_setup
+from inlm_fem.pde.paper import runs as paper_runs
+from inlm_fem.pde.paper.claims import check_claims
+from inlm_fem.pde.paper.runs import ALPHAS, Run, Runs, paper_run
+from inlm_fem.pde.paper.setups import fem_setup, grid_setup
 from inlm_fem.workflows import paper_study
 
 

@@ -9,8 +9,8 @@ import pytest
 from small_cases import PLATE, WELLS, plate_case, wells_case, write_case
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.pde.box import box_mesh
-from inlm_fem.pde.paper_problem import paper_problem
+from inlm_fem.pde.meshes.box import box_mesh
+from inlm_fem.pde.paper.problem import paper_problem
 from inlm_fem.workflows.pde_reconstruct import reconstruct
 from inlm_fem.workflows.pde_simulate import simulate
 from inlm_fem.workflows.pde_sweep import sweep

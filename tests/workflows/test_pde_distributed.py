@@ -9,7 +9,7 @@ from small_cases import plate_case, wells_case
 
 from inlm_fem.engine.checks import adjoint_test
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.case import load_case
+from inlm_fem.io.case.file import load_case
 from inlm_fem.workflows import pde_workers
 from inlm_fem.workflows.cluster import connect, local_cluster
 from inlm_fem.workflows.pde_job import case_job

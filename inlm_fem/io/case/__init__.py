@@ -1,0 +1,1 @@
+"""From a case file to the inverse problem that it describes."""

@@ -1,0 +1,1 @@
+"""Impedance tomography: the complete electrode model, its calibration, and objects in it."""

@@ -1,0 +1,105 @@
+"""The level of the conductivity, and the contact impedances, that fit some readings best."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from inlm_fem.engine.errors import InputError
+from inlm_fem.engine.solve import solve
+from inlm_fem.pde.electrodes.body import ElectrodeBody
+from inlm_fem.pde.electrodes.contacts import contact_bounds, contact_units
+from inlm_fem.pde.electrodes.model import ElectrodeModel
+from inlm_fem.pde.electrodes.rows import ElectrodeRows
+
+# A reading through a contact says little of the body: it depends on the electrode's exact size.
+_TOUCHING_WEIGHT = 0.05
+# In `contact_units`. From a much smaller impedance, its logarithm would hardly move.
+_GOOD_CONTACT = 0.03
+_MOST_STEPS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    conductivity: np.ndarray
+    impedances: np.ndarray
+    resistances: np.ndarray  # R[rows.pairs] for these two
+
+
+def calibrate(
+    body: ElectrodeBody,
+    rows: ElectrodeRows,
+    voltages: np.ndarray,
+    pattern: np.ndarray,
+    impedances: np.ndarray | None,
+    fit_each: bool,
+) -> Calibration:
+    """The best multiple of `pattern`. Impedances of None get one rough value, or each is fitted."""
+    weights = np.where(rows.touching, _TOUCHING_WEIGHT, 1) / relative_sigma(voltages)
+    data, mixing = weights * voltages, sparse.diags_array(weights) @ rows.selection
+    pattern, contacts = _rough_start(body, rows, voltages, weights, pattern)
+    is_fitted = impedances is None and fit_each
+    contacts = contacts if impedances is None else impedances
+    model = ElectrodeModel(body, None if is_fitted else contacts, rows, mixing)
+    start = np.r_[0.0, np.log(contacts) if is_fitted else []]
+
+    def unknown(parameters: np.ndarray) -> np.ndarray:
+        return np.r_[body.variable(pattern * np.exp(parameters[0])), parameters[1:]]
+
+    def scaled(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x = unknown(parameters)
+        value, jacobian = model(x)
+        level = np.ones(len(pattern)) if body.log else x[: len(pattern)]
+        return value, jacobian @ sparse.block_diag(
+            [level[:, None], np.eye(len(start) - 1)]
+        ).toarray()
+
+    limits = np.column_stack([[-np.inf, np.inf], contact_bounds(contact_units(body, pattern))])
+    result = solve(
+        scaled,
+        data,
+        start,
+        noise_level="estimate",
+        max_iterations=_MOST_STEPS,
+        bounds=tuple(limits[:, : len(start)]),
+        x_metric=np.r_[1.0, np.full(len(start) - 1, _TOUCHING_WEIGHT**2)],
+    )
+    if result.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    contacts = np.exp(result.x[1:]) if is_fitted else contacts
+    return Calibration(
+        pattern * np.exp(result.x[0]), contacts, model.resistances(unknown(result.x))
+    )
+
+
+def relative_sigma(voltages: np.ndarray) -> np.ndarray:
+    """The shape of the noise where nothing is known: a floor, and a part that grows."""
+    sizes = np.abs(voltages)
+    return sizes + sizes.mean()
+
+
+def _rough_start(
+    body: ElectrodeBody,
+    rows: ElectrodeRows,
+    voltages: np.ndarray,
+    weights: np.ndarray,
+    pattern: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A conductivity and impedances, by one evaluation, whatever the units.
+
+    The voltages are nearly linear in the reciprocal of the one and in the others.
+    """
+    good = _GOOD_CONTACT * contact_units(body, pattern)
+    model = ElectrodeModel(body, good, rows, rows.selection)
+    of_body = rows.selection @ model.resistances(body.variable(pattern))
+    first, second = rows.pairs
+    of_contacts = rows.selection @ ((first == second) * (good / body.electrode_sizes)[first])
+    columns = weights[:, None] * np.column_stack([of_body, of_contacts])
+    resistivity, more_contact = np.linalg.lstsq(columns, weights * voltages, rcond=None)[0]
+    if not resistivity > 0:
+        raise InputError(
+            "no positive conductivity gives these voltages. The current should enter at a and "
+            "leave at b, and the voltage be that of m minus that of n. Check their signs, and the "
+            "order of the electrodes"
+        )
+    return pattern / resistivity, good * (resistivity + max(more_contact, 0))

@@ -1,0 +1,122 @@
+"""Electrode readings and their Jacobian as a function of the conductivity."""
+
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from inlm_fem.pde.electrodes.body import ElectrodeBody, Response
+from inlm_fem.pde.electrodes.rows import ElectrodeRows
+from inlm_fem.pde.forward.jacobian import Jacobian
+
+# The Jacobian is a matrix up to this many entries (200 MB), and beyond them an operator.
+_MOST_ENTRIES = 25_000_000
+# Typical faults of an electrode: of its gain, and the share by which it acts like a neighbour.
+_GAIN_FAULT, _PLACE_FAULT = 0.008, 0.03
+
+
+class ElectrodeModel:
+    """F(x) = mixing @ R[rows.pairs]. With `rows.selection` as `mixing`, these are the rows.
+
+    With `impedances` None, x ends with their logarithms.
+    """
+
+    def __init__(
+        self,
+        body: ElectrodeBody,
+        impedances: np.ndarray | None,
+        rows: ElectrodeRows,
+        mixing: np.ndarray | sparse.csr_array,
+    ) -> None:
+        self._body, self._impedances, self._rows, self._mixing = body, impedances, rows, mixing
+        self._first, self._second = rows.pairs
+        self._groups = {int(i): np.flatnonzero(self._first == i) for i in np.unique(self._first)}
+        is_small = rows.pair_count * body.space.size <= _MOST_ENTRIES
+        self.is_dense = is_small and not sparse.issparse(mixing)
+        self._last: tuple[np.ndarray, Response] | None = None
+
+    @property
+    def solves(self) -> int:
+        return self._body.solves
+
+    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | Jacobian]:
+        response = self._respond(x)
+        value = self._mixing @ response.resistances[self._first, self._second]
+        if not self.is_dense:
+            return value, self._operator(response, len(x))
+        return value, self._mixing @ self._pair_jacobian(response, len(x))
+
+    def mixed(self, matrix: np.ndarray) -> "ElectrodeModel":
+        """The model of matrix @ F(x)."""
+        return ElectrodeModel(self._body, self._impedances, self._rows, matrix @ self._mixing)
+
+    def resistances(self, x: np.ndarray) -> np.ndarray:
+        """R[pairs]."""
+        return self._respond(x).resistances[self._first, self._second]
+
+    def faults(self, x: np.ndarray, reference: np.ndarray | None) -> np.ndarray:
+        """Typical changes of F(x) - F(reference), as columns, from faults of single electrodes.
+
+        One that is misplaced or of the wrong size acts a little like its neighbours.
+        """
+        change = self._respond(x).resistances
+        if reference is not None:
+            change = change - self._respond(reference).resistances
+        centres = self._body.electrode_centres
+        order = np.argsort(np.linalg.norm(centres[:, None] - centres, axis=2), axis=1)
+        neighbours = order.T[1 : 2 * centres.shape[1] - 1]
+        faults = [
+            _GAIN_FAULT * change,
+            *(_PLACE_FAULT * (change[each] - change) for each in neighbours),
+        ]
+        first, second = (np.eye(len(change))[ends] for ends in (self._first, self._second))
+        columns = [first * f.T[self._second] + second * f.T[self._first] for f in faults]
+        return self._mixing @ np.hstack(columns)
+
+    def states(self, x: np.ndarray) -> np.ndarray:
+        """The potential under the first row's current."""
+        return self._body.at_points(self._respond(x).potentials @ self._rows.first_currents)[None]
+
+    def _respond(self, x: np.ndarray) -> Response:
+        if self._last is None or not np.array_equal(x, self._last[0]):
+            field, logarithms = np.split(x, [self._body.space.size])
+            impedances = np.exp(logarithms) if self._impedances is None else self._impedances
+            self._last = x.copy(), self._body.respond(field, impedances)
+        return self._last[1]
+
+    def _contact_jacobian(self, response: Response) -> np.ndarray:
+        if self._impedances is not None:
+            return np.empty((len(self._first), 0))
+        return self._body.contact_derivatives(response)[:, self._first, self._second].T
+
+    def _pair_jacobian(self, response: Response, size: int) -> np.ndarray:
+        jacobian, split = np.empty((len(self._first), size)), self._body.space.size
+        for electrode, group in self._groups.items():
+            rows = self._body.sensitivity(response, electrode).T @ response.potentials
+            jacobian[group, :split] = rows.T[self._second[group]]
+        jacobian[:, split:] = self._contact_jacobian(response)
+        return jacobian
+
+    def _operator(self, response: Response, size: int) -> Jacobian:
+        """Products need no further solves, and no memory for pairs times unknowns."""
+        split, potentials = self._body.space.size, response.potentials
+        contacts = self._contact_jacobian(response)
+        sensitivity = cache(lambda electrode: self._body.sensitivity(response, electrode))
+
+        def forward(changes: np.ndarray) -> np.ndarray:
+            pairs = contacts @ changes[split:]
+            for electrode, group in self._groups.items():
+                row = potentials.T @ (sensitivity(electrode) @ changes[:split])
+                pairs[group] += row[self._second[group]]
+            return self._mixing @ pairs
+
+        def transpose(weights: np.ndarray) -> np.ndarray:
+            pairs = self._mixing.T @ weights
+            field = np.zeros((split, weights.shape[1]))
+            for electrode, group in self._groups.items():
+                currents = np.zeros((potentials.shape[1], weights.shape[1]))
+                currents[self._second[group]] = pairs[group]
+                field += sensitivity(electrode).T @ (potentials @ currents)
+            return np.vstack([field, contacts.T @ pairs])
+
+        return Jacobian((self._mixing.shape[0], size), forward, transpose)

@@ -1,0 +1,149 @@
+"""From electrode readings to an inverse problem: calibrated, weighed and compressed."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from inlm_fem.engine.solve import solve
+from inlm_fem.pde.electrodes.body import ElectrodeBody
+from inlm_fem.pde.electrodes.calibration import (
+    calibrate,
+    relative_sigma,
+)
+from inlm_fem.pde.electrodes.contacts import contact_units, with_unknown_contacts
+from inlm_fem.pde.electrodes.instrument import Instrument
+from inlm_fem.pde.electrodes.model import ElectrodeModel
+from inlm_fem.pde.electrodes.noise import Noise, rms
+from inlm_fem.pde.electrodes.rows import ElectrodeRows
+from inlm_fem.pde.inverse import InverseProblem
+from inlm_fem.pde.priors.kinds import build_prior
+
+# The error of the model, which no reading reveals: shares of each change and of the typical one.
+_MODEL_ERROR = 0.03, 0.01
+# A given contact may differ from its model by this share of the readings that see it.
+_CONTACT_DOUBT = 0.05
+# The relative noise that is assumed where too few rows check each other.
+_USUAL_NOISE = 1e-3
+# Enough to tell what a faulty electrode would do to the readings.
+_ROUGH_STEPS = 4
+# The share of the modelled errors that is taken to be present in any case.
+_LEAST_MISFIT = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class ElectrodeReadings:
+    """`reference` is read with no object in the body. `sigma` is that of voltage - reference."""
+
+    rows: ElectrodeRows
+    voltages: np.ndarray
+    reference: np.ndarray | None = None
+    sigma: np.ndarray | None = None
+
+
+def tomography_problem(
+    body: ElectrodeBody,
+    readings: ElectrodeReadings,
+    impedances: np.ndarray | None,
+    initial: np.ndarray | None = None,
+    bounds: tuple[np.ndarray, np.ndarray] | None = None,
+) -> InverseProblem:
+    """`initial` and `bounds` are in the body's variable. Impedances of None are fitted."""
+    rows, has_reference = readings.rows, readings.reference is not None
+    known = readings.voltages if readings.reference is None else readings.reference
+    instrument = Instrument(rows, known)
+    is_checked = readings.sigma is None and instrument.is_checkable
+    gains = instrument.gains() if is_checked else np.ones(len(rows))
+    known, voltages = known / gains, readings.voltages / gains
+
+    pattern = np.ones(body.space.size) if initial is None else body.conductivity(initial)
+    calibration = calibrate(body, rows, known, pattern, impedances, fit_each=has_reference)
+    background, contacts = calibration.conductivity, calibration.impedances
+    baseline = rows.selection @ calibration.resistances
+    x0 = body.variable(background) if initial is None or has_reference else initial
+    # What the model misses of the reference, it misses of the target too.
+    mismatch = known - baseline if has_reference else np.zeros(len(rows))
+
+    fits_contacts = impedances is None and not has_reference
+    if readings.sigma is not None:
+        noise = Noise.independent(readings.sigma)
+    else:
+        if not is_checked:
+            noise = Noise.independent(_USUAL_NOISE * relative_sigma(known))
+        elif has_reference:
+            noise = instrument.noise(voltages - known, mismatch)
+        else:
+            noise = instrument.noise(voltages, None)
+        noise = noise.widened(_model_error(voltages, baseline + mismatch))
+        noise = noise if fits_contacts else _with_doubtful_contacts(noise, rows, voltages)
+    mixing, data = noise.combine(rows, voltages - mismatch - baseline)  # small, to keep digits
+    data += mixing @ calibration.resistances
+    model = ElectrodeModel(body, None if fits_contacts else contacts, rows, mixing)
+    # Rows too many to combine keep their modelled noise: cross-validation would fit model errors.
+    is_estimated = readings.sigma is None and isinstance(mixing, np.ndarray)
+
+    def fit(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        predicted = rows.selection @ model.resistances(x) + mismatch
+        return readings.voltages, gains * predicted, np.sqrt(noise.variances)
+
+    def details(x: np.ndarray) -> dict[str, Any]:
+        found = np.exp(x[body.space.size :]) if fits_contacts else contacts
+        return {"background": float(np.median(background)), "contact_impedance": found.tolist()}
+
+    problem = InverseProblem(
+        model=model,
+        data=data,
+        space=body.space,
+        x0=np.clip(x0, *bounds) if bounds else x0,
+        coefficient="diffusion",
+        noise_level="estimate" if is_estimated else float(np.sqrt(len(data))),
+        bounds=bounds,
+        log=body.log,
+        sensors=body.electrode_centres,
+        experiments=("",),
+        details=details,
+        readings=fit,
+        edge_pilots=0,  # the outlines are sharpened by shapes, at less cost
+    )
+    if fits_contacts:
+        problem = with_unknown_contacts(problem, contacts, contact_units(body, background))
+    return _allowing_for_faults(problem, model, has_reference) if is_estimated else problem
+
+
+def _allowing_for_faults(
+    problem: InverseProblem, model: ElectrodeModel, has_reference: bool
+) -> InverseProblem:
+    """Whitened against faults of the electrodes, whose effect a rough reconstruction tells."""
+    metric = build_prior(problem.space, "h1")
+    rough = solve(
+        model,
+        problem.data,
+        problem.x0,
+        noise_level="estimate",
+        max_iterations=_ROUGH_STEPS,
+        bounds=problem.bounds,
+        x_metric=problem.extend_metric(metric) if problem.extend_metric else metric,
+    )
+    if rough.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    faults = model.faults(rough.x, problem.x0 if has_reference else None)
+    axes, sizes, _ = np.linalg.svd(faults, full_matrices=False)
+    whitening = np.eye(len(axes)) - (axes * (1 - 1 / np.hypot(1, sizes))) @ axes.T
+    # One more datum that no field can fit, or cross-validation would chase exact readings for long.
+    data = np.r_[whitening @ problem.data, _LEAST_MISFIT * np.sqrt(len(axes))]
+    return replace(problem, model=model.mixed(np.pad(whitening, [(0, 1), (0, 0)])), data=data)
+
+
+def _model_error(voltages: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+    """It grows with the objects' effect: the change that a uniform drift does not explain."""
+    change = voltages - baseline * (voltages @ baseline) / (baseline @ baseline)
+    return _MODEL_ERROR[0] * np.abs(change) + _MODEL_ERROR[1] * rms(change)
+
+
+def _with_doubtful_contacts(noise: Noise, rows: ElectrodeRows, voltages: np.ndarray) -> Noise:
+    """A contact that has changed adds a resistance to its electrode's own entry of R."""
+    if not rows.touching.any():
+        return noise
+    own = np.flatnonzero(rows.pairs[0] == rows.pairs[1])
+    resistance = rms((voltages / rows.currents)[rows.touching])
+    return noise.with_shared(rows.selection[:, own], _CONTACT_DOUBT * resistance)

@@ -1,0 +1,120 @@
+"""The most probable parameters of a given set of shapes, for whitened electrode readings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from inlm_fem.engine.errors import EvaluationError
+from inlm_fem.engine.solve import solve
+from inlm_fem.pde.electrodes.shapes import Shape
+from inlm_fem.pde.inverse import InverseProblem
+
+# What a parameter of 1 does to the logarithms of the background and of an unknown contact.
+_DRIFT = 0.3
+# The readings are whitened, so a smaller residual only means that the shapes fit noise.
+_LEAST_NOISE = 0.7
+_STEPS = 4
+# A fit has settled when a further step promises less than this share of the cost.
+SETTLED = 0.01
+# The errors that remain are not independent, so they weigh more than their size says.
+_INFLATION = 1.4
+
+
+def noise_of(residual: np.ndarray) -> float:
+    return _INFLATION * max(float(np.sqrt(np.mean(residual**2))), _LEAST_NOISE)
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeFit:
+    """Shapes on a background, with the residual and the derivatives there."""
+
+    shapes: list[Shape]
+    background: np.ndarray  # logarithms: of its conductivity, then of any unknown contacts
+    residual: np.ndarray
+    field_jacobian: np.ndarray  # for the logarithm of the conductivity
+    jacobians: list[np.ndarray]  # for the background's level and the contacts, then for each shape
+
+    @property
+    def noise(self) -> float:
+        """While the fit is poor this is large, so the prior keeps the shapes round."""
+        return noise_of(self.residual)
+
+    @property
+    def parameters(self) -> np.ndarray:
+        return np.concatenate([self._no_drift, *(shape.parameters for shape in self.shapes)])
+
+    @property
+    def bounds(self) -> np.ndarray:
+        return np.hstack([self._no_drift + [[-5], [5]], *(shape.bounds for shape in self.shapes)])
+
+    @property
+    def _no_drift(self) -> np.ndarray:
+        return np.zeros(self.jacobians[0].shape[1])
+
+    def cost(self, noise: float) -> float:
+        """Twice the negative logarithm of the posterior."""
+        return float(self.residual @ self.residual / noise**2 + self.parameters @ self.parameters)
+
+    def outlook(self, noise: float) -> tuple[np.ndarray, float]:
+        """The residual over the noise, and the cost, after a Gauss-Newton step."""
+        jacobian = np.hstack(self.jacobians) / noise
+        descent = self.residual / noise @ jacobian - self.parameters
+        free = (self.parameters > self.bounds[0]) | (descent > 0)
+        jacobian *= free
+        step = np.linalg.solve(jacobian.T @ jacobian + np.eye(len(free)), descent * free)
+        return self.residual / noise - jacobian @ step, self.cost(noise) - step @ descent
+
+
+class ShapeFitter:
+    """Evaluates the problem's model for shapes, up to a given number of times."""
+
+    def __init__(self, problem: InverseProblem, evaluations: int) -> None:
+        self._problem, self.evaluations_left = problem, evaluations
+
+    def evaluate(self, shapes: list[Shape], background: np.ndarray) -> ShapeFit:
+        self.evaluations_left -= 1
+        problem, size = self._problem, self._problem.space.size
+        parts = [shape.logarithm(problem.space.points) for shape in shapes]
+        field = background[:size] + sum(values for values, _ in parts)
+        x = np.r_[field if problem.log else np.exp(field), background[size:]]
+        value, jacobian = problem.model(x)
+        jacobian, for_contacts = np.hsplit(jacobian, [size])
+        jacobian = jacobian if problem.log else jacobian * np.exp(field)
+        drifts = _DRIFT * np.column_stack([jacobian.sum(axis=1), for_contacts])
+        jacobians = [drifts, *(jacobian @ change for _, change in parts)]
+        return ShapeFit(shapes, background, problem.data - value, jacobian, jacobians)
+
+    def improve(self, start: ShapeFit) -> ShapeFit:
+        """A few steps at the start's noise. The prior joins the readings as further data."""
+        x0, data, noise, best = start.parameters, self._problem.data, start.noise, start
+
+        def model(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            nonlocal best
+            fit = start if np.array_equal(x, x0) else self._moved(start, x)
+            best = min(best, fit, key=lambda each: each.cost(noise))
+            jacobian = np.vstack([np.hstack(fit.jacobians) / noise, np.eye(len(x))])
+            return np.r_[(data - fit.residual) / noise, x], jacobian
+
+        curvatures = 1 + (np.hstack(start.jacobians) ** 2).sum(axis=0) / noise**2
+        result = solve(
+            model,
+            np.r_[data / noise, np.zeros(len(x0))],
+            x0,
+            bounds=tuple(start.bounds),
+            # Between the prior's scaling, which is slow, and Marquardt's, which bends outlines.
+            x_metric=curvatures**0.7,
+            max_iterations=_STEPS,
+            callback=lambda _: bool(best.outlook(noise)[1] > (1 - SETTLED) * best.cost(noise)),
+        )
+        if result.stop_reason == "interrupted":
+            raise KeyboardInterrupt
+        return best
+
+    def _moved(self, fit: ShapeFit, parameters: np.ndarray) -> ShapeFit:
+        if self.evaluations_left <= 0:
+            raise EvaluationError("the evaluations are used up")
+        cuts = np.cumsum([part.shape[1] for part in fit.jacobians[:-1]], dtype=int)
+        drifts, *each = np.split(parameters, cuts)
+        shapes = list(map(Shape.with_parameters, fit.shapes, each))
+        change = np.r_[np.full(self._problem.space.size, drifts[0]), drifts[1:]]
+        return self.evaluate(shapes, fit.background + _DRIFT * change)

@@ -1,0 +1,1 @@
+"""The equation, its discretisation, and the models that give readings and their Jacobian."""

@@ -1,0 +1,1 @@
+"""Meshes: their cells, topology, refinement, and the location of points in them."""

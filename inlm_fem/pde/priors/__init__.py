@@ -1,0 +1,1 @@
+"""Priors, as inner products on the unknown."""

@@ -1,0 +1,104 @@
+"""Lets the data choose a smooth prior's shape when no length is given.
+
+No one shape serves all. Where the data are blind, as next to a wall of fixed value, a broad trend
+should be continued but a local anomaly should fade. So the candidates are compared by their
+evidence: the likelihood of a few smooth features of the data, under the model linearised at the
+start.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import aslinearoperator
+
+from inlm_fem.engine.errors import EvaluationError
+from inlm_fem.pde.forward.space import ParameterSpace
+from inlm_fem.pde.inverse import InverseProblem, Prior
+from inlm_fem.pde.priors.kinds import (
+    LENGTHS,
+    SmoothPrior,
+    build_prior,
+    default_kind,
+    domain_size,
+    smooth_prior,
+)
+
+FEATURES = 16
+# In log evidence. What the data cannot tell apart is left at its initial value.
+MARGIN = 1.5
+WALL_AMPLITUDE = 0.15
+
+
+def choose_prior(problem: InverseProblem, prior: Prior) -> Any:
+    """The metric on the problem's field."""
+    space, kind, std = problem.space, prior.kind or default_kind(problem.space), prior.std
+    if prior.length or kind not in LENGTHS or space.kind == "regions":
+        return build_prior(space, kind, prior.length, std)
+    short, long = (share * domain_size(space) for share in LENGTHS[kind])
+    broad = replace(smooth_prior(space, kind, long, std, mirrored=True), shape="broad")
+    if min(len(problem.data), space.size) < FEATURES:
+        return broad  # too few to tell shapes apart, or to show a local one
+    try:
+        functionals, features = _features(problem)
+    except EvaluationError:
+        return broad  # the engine says what is wrong with the start
+    local = smooth_prior(space, kind, short, std, mirrored=True)
+    interior = replace(local, amplitude=local.amplitude * _fade_at_walls(space, local))
+    shapes = {"interior": interior, "local": local, "broad": broad}
+    scores = {
+        name: log_evidence(prior.covariances(functionals), features)
+        for name, prior in shapes.items()
+    }
+    scores["interior"] += MARGIN
+    best = max(scores, key=scores.__getitem__)
+    return replace(shapes[best], shape=best)
+
+
+def _fade_at_walls(space: ParameterSpace, prior: SmoothPrior) -> np.ndarray:
+    walls = space.boundary_sizes
+    nearness = prior.smooth(walls)
+    return WALL_AMPLITUDE ** (nearness / np.average(nearness, weights=walls))
+
+
+def _features(problem: InverseProblem) -> tuple[np.ndarray, np.ndarray]:
+    """G and d with d = G^T (x - x0) + white noise, for the responses to the smoothest fields."""
+    size = problem.space.size
+    x0 = np.clip(problem.x0, *problem.bounds) if problem.bounds else problem.x0
+    value, jacobian = problem.model(x0)
+    jacobian = aslinearoperator(jacobian)
+    waves = _smoothest_waves(problem.space.points, FEATURES)
+    if len(x0) > size:
+        waves = np.pad(waves, ((0, len(x0) - size), (0, 0)))
+    responses = jacobian.matmat(waves).T
+    weighted = responses if problem.weights is None else responses * problem.weights
+    # Orthonormal by the Gram matrix, which is much quicker than QR on a million rows.
+    squares, axes = np.linalg.eigh(weighted @ responses.T)
+    kept = squares > 1e-13 * squares[-1]
+    if not kept.any():
+        raise EvaluationError("the readings do not respond to the unknown")
+    directions = (axes[:, kept] / np.sqrt(squares[kept])).T @ weighted
+    return jacobian.rmatmat(directions.T)[:size], directions @ (problem.data - value)
+
+
+def _smoothest_waves(points: np.ndarray, count: int) -> np.ndarray:
+    """The cosines of lowest frequency on the points' bounding box."""
+    shifted = points - points.min(axis=0)
+    sides = shifted.max(axis=0) + np.finfo(float).tiny
+    orders = np.indices((count,) * len(sides)).reshape(len(sides), -1).T
+    frequencies = np.pi * orders / np.maximum(sides, 1e-6 * sides.max())
+    lowest = frequencies[np.argsort((frequencies**2).sum(axis=1), kind="stable")[:count]]
+    waves = np.ones((count, len(points)), np.float32)
+    for axis, coordinates in enumerate(shifted.T):
+        waves *= np.cos(np.outer(lowest[:, axis], coordinates).astype(np.float32))
+    return waves.T
+
+
+def log_evidence(covariance: np.ndarray, features: np.ndarray) -> float:
+    """log p(features) under N(0, a covariance + b I), at the best a and b, up to a constant."""
+    variances, axes = np.linalg.eigh(covariance)
+    if not (variances[-1] > 0 and features.any()):
+        return 0.0
+    spreads = 1 + np.logspace(-2, 10, 61)[:, None] * np.maximum(variances / variances[-1], 0)
+    misfits = ((features @ axes) ** 2 / spreads).sum(axis=1)
+    return float(-0.5 * (len(features) * np.log(misfits) + np.log(spreads).sum(axis=1)).min())
