@@ -1,7 +1,6 @@
 """Where the parts of a table are kept and the passes over them run: here, on threads."""
 
 import operator
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,6 +9,8 @@ from functools import partial
 from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
+
+from inlm_fem.engine.cores import usable_cores
 
 
 class Pool(Protocol):
@@ -51,8 +52,3 @@ def threads() -> Iterator[Pool]:
             yield _Threads(executor)
     finally:
         executor.shutdown(cancel_futures=True)
-
-
-def usable_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from importlib.machinery import ModuleSpec
 from typing import Any
 
+from inlm_fem.engine.cores import usable_cores
 from inlm_fem.engine.errors import InputError
-from inlm_fem.sensor.pool import usable_cores
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60

@@ -14,7 +14,7 @@ from inlm_fem.pde.forward.assembly import diffusion_term, reaction_term
 from inlm_fem.pde.forward.elements import Elements
 from inlm_fem.pde.forward.space import CellSpace, NodeSpace, RegionSpace
 from inlm_fem.pde.meshes.mesh import Mesh
-from inlm_fem.pde.solvers import batches, linear
+from inlm_fem.pde.solvers import batches, cholesky, linear
 from inlm_fem.pde.solvers.fronts import find_fronts
 
 
@@ -86,6 +86,27 @@ def test_the_way_of_large_systems(monkeypatch, scale):
     solver = elements.solver_factory("direct")(scale * matrix)
     assert relative_error(solver, scale * matrix) < 1e-10
     assert 1e-10 < relative_error(solver, scale * matrix, tolerance=linear.LOOSE) < 1e-5
+
+
+def test_the_number_of_threads_changes_no_bit(monkeypatch):
+    monkeypatch.setattr(batches, "_SUBTREE_DEPTH", 3)
+    elements, matrix = system(bent_mesh("triangle", 50))
+    rhs, solutions = np.cos(np.arange(elements.size)), []
+    for cores in (1, 3):
+        monkeypatch.setattr(cholesky, "usable_cores", lambda cores=cores: cores)
+        solutions.append(elements.solver_factory("direct")(matrix).solve(rhs))
+    assert np.array_equal(*solutions)
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1.0, 1e60])
+@pytest.mark.parametrize(("contrast", "reaction"), [(1e4, 1e-2), (1.0, 1e-6), (1e8, 1e3)])
+def test_multigrid_on_nearly_singular_matrices_in_any_units(contrast, reaction, scale):
+    mesh = bent_mesh("tetra", 10)
+    elements = Elements(mesh, 1)
+    inside = np.linalg.norm(mesh.cell_centres - 0.5, axis=1) < 0.3
+    matrix = diffusion_term(elements).matrix(np.where(inside, contrast, 1.0)[:, None])
+    matrix = scale * (matrix + reaction_term(elements).matrix(reaction))
+    assert relative_error(elements.solver_factory("amg")(matrix), matrix) < 1e-5
 
 
 def test_the_direct_solver_stays_accurate_around_a_stiff_inclusion():

@@ -14,7 +14,7 @@ from scipy import sparse
 from inlm_fem.pde.solvers.fronts import Level
 
 # Subtrees of about this depth are finished one by one, which bounds the memory for open fronts.
-_SUBTREE_DEPTH = 11
+_SUBTREE_DEPTH = 12
 # A batch should fit the cache. Padding is allowed where it costs less than another batch would.
 _BATCH_ENTRIES, _PADDING, _FREE_PADDING = 600_000, 1.2, 40_000
 
@@ -58,6 +58,10 @@ class Plan:
     stages: list[Stage]
     slots: np.ndarray
     slot_count: int
+    subtrees: list[range]
+    """The stages of each subtree. No subtree depends on another."""
+    trunk: range
+    """The stages above the subtrees."""
 
 
 def make_plan(levels: list[Level]) -> Plan:
@@ -91,7 +95,9 @@ def make_plan(levels: list[Level]) -> Plan:
         layouts[n].stage(subtree, numbers.get((n + 1, subtree * (n + 1 in below)), -1), links)
         for n, subtree in order
     ]
-    return Plan(stages, pivot_slots, slot_count)
+    starts_of_subtrees = [subtree * len(below) for subtree in range((1 << top) + 1)]
+    subtrees = [range(*ends) for ends in pairwise(starts_of_subtrees)]
+    return Plan(stages, pivot_slots, slot_count, subtrees, range(subtrees[-1].stop, len(stages)))
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,25 @@ A front [[A, B], [B^T, C]] hands C - B^T inverse(A) B to its parent, and keeps i
 -inverse(A) B. Solving then needs products only, and runs at BLAS speed for many columns.
 """
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TypeVar
+
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from inlm_fem.engine.cores import usable_cores
 from inlm_fem.pde.meshes.geometry import blocks
-from inlm_fem.pde.solvers.batches import Batch, Plan
+from inlm_fem.pde.solvers.batches import Batch, Plan, Stage
 from inlm_fem.pde.solvers.indefinite import Indefinite
 
 _WORK_ENTRIES = 1 << 21
+# Each thread holds a subtree's open fronts, and needs the interpreter between its products.
+_MOST_THREADS = 4
+
+_OpenFronts = dict[int, np.ndarray]  # by stage
+_T = TypeVar("_T")
 
 
 class Cholesky:
@@ -23,23 +34,13 @@ class Cholesky:
         self._scale = float(max(entries.max(), -entries.min()))
         if not 0 < self._scale < np.inf:
             raise Indefinite
-        self._factors: list[list[np.ndarray]] = []
-        waiting: dict[int, np.ndarray] = {}
-        for number, stage in enumerate(plan.stages):
-            fronts = waiting.pop(number) if number in waiting else np.zeros(stage.size)
-            np.add.at(fronts, stage.targets, entries.take(stage.sources) / self._scale)
-            fronts[stage.padded_pivots] = 1
-            if stage.parent >= 0 and stage.parent not in waiting:
-                waiting[stage.parent] = np.zeros(plan.stages[stage.parent].size)
-            self._factors.append([])
-            for batch in stage.batches:
-                factor, update = _eliminate(fronts[batch.entries], batch)
-                self._factors[-1].append(factor.astype(dtype, copy=False))
-                if update.size:
-                    targets = batch.parent_rows.astype(np.intp) + batch.parent_columns.astype(
-                        np.intp
-                    )
-                    np.add.at(waiting[stage.parent], targets.ravel(), update.ravel())
+        self._factors: list[list[np.ndarray]] = [[] for _ in plan.stages]
+        trunk: _OpenFronts = {}
+        # The roots' updates are added here, in order, so that no sum depends on the threads.
+        for handed_up in self._on_subtrees(partial(self._factorise, entries)):
+            for stage, batch, update in handed_up:
+                _add_update(self._fronts(trunk, stage.parent), batch, update)
+        self._factorise(entries, plan.trunk, trunk)
 
     def __call__(self, rhs: np.ndarray) -> np.ndarray:
         """The solution for right-hand sides (n, k), to the precision of the factors."""
@@ -47,24 +48,77 @@ class Cholesky:
         solutions = [self._substitute(rhs[:, columns]) for columns in parts]
         return solutions[0] if len(solutions) == 1 else np.hstack(solutions)
 
+    def _on_subtrees(self, work: Callable[[range], _T]) -> list[_T]:
+        subtrees = self._plan.subtrees
+        threads = min(usable_cores(), _MOST_THREADS, len(subtrees))
+        if threads == 1:
+            return [work(stages) for stages in subtrees]
+        with ThreadPoolExecutor(threads) as executor:
+            return list(executor.map(work, subtrees))
+
+    def _fronts(self, waiting: _OpenFronts, number: int) -> np.ndarray:
+        if number not in waiting:
+            waiting[number] = np.zeros(self._plan.stages[number].size)
+        return waiting[number]
+
+    def _factorise(
+        self, entries: np.ndarray, stages: range, waiting: _OpenFronts | None = None
+    ) -> list[tuple[Stage, Batch, np.ndarray]]:
+        """Returns the updates that belong to a stage beyond these."""
+        waiting, handed_up = waiting or {}, []
+        for number in stages:
+            stage, fronts = self._plan.stages[number], self._fronts(waiting, number)
+            del waiting[number]
+            np.add.at(fronts, stage.targets, entries.take(stage.sources) / self._scale)
+            fronts[stage.padded_pivots] = 1
+            for batch in stage.batches:
+                factor, update = _eliminate(fronts[batch.entries], batch)
+                self._factors[number].append(factor.astype(self._dtype, copy=False))
+                if update.size and stage.parent in stages:
+                    _add_update(self._fronts(waiting, stage.parent), batch, update)
+                elif update.size:
+                    handed_up.append((stage, batch, update))
+        return handed_up
+
     def _substitute(self, rhs: np.ndarray) -> np.ndarray:
-        plan, k = self._plan, rhs.shape[1]
+        plan = self._plan
         size = max(rhs.max(), -rhs.min()) or 1.0
-        work: np.ndarray = np.zeros((plan.slot_count, k), self._dtype)
-        # One column is much quicker to index as a flat array.
-        flat = work[:, 0] if k == 1 else work
-        flat[plan.slots] = rhs.reshape(-1, *flat.shape[1:]) / size
-        done = []
-        for stage, factors in zip(plan.stages, self._factors, strict=True):
-            loads = stage.collect @ flat
-            for batch, factor in zip(stage.batches, factors, strict=True):
-                own = work[batch.slots].reshape(batch.count, -1, k)
-                load = loads[batch.loads].reshape(batch.count, -1, k)
-                np.matmul(factor.swapaxes(1, 2), load, out=own)
-                done.append((own[:, : batch.pivots], factor[..., batch.pivots :], batch.border))
-        for pivots, coupling, border in reversed(done):
-            pivots += coupling @ work.take(border, axis=0)
+        work: np.ndarray = np.zeros((plan.slot_count, rhs.shape[1]), self._dtype)
+        flat = _flat(work)
+        flat[plan.slots] = _flat(rhs) / size
+        self._on_subtrees(partial(self._forward, work))
+        self._forward(work, plan.trunk)
+        self._backward(work, plan.trunk)
+        self._on_subtrees(partial(self._backward, work))
         return np.multiply(work.take(plan.slots, axis=0), size / self._scale, dtype=float)
+
+    def _forward(self, work: np.ndarray, stages: range) -> None:
+        flat, k = _flat(work), work.shape[1]
+        for number in stages:
+            stage = self._plan.stages[number]
+            loads = stage.collect @ flat
+            for batch, factor in zip(stage.batches, self._factors[number], strict=True):
+                load = loads[batch.loads].reshape(batch.count, -1, k)
+                own = work[batch.slots].reshape(batch.count, -1, k)
+                np.matmul(factor.swapaxes(1, 2), load, out=own)
+
+    def _backward(self, work: np.ndarray, stages: range) -> None:
+        for number in reversed(stages):
+            for batch, factor in zip(
+                self._plan.stages[number].batches, self._factors[number], strict=True
+            ):
+                pivots = work[batch.slots].reshape(batch.count, batch.width, -1)[:, : batch.pivots]
+                pivots += factor[..., batch.pivots :] @ work.take(batch.border, axis=0)
+
+
+def _flat(columns: np.ndarray) -> np.ndarray:
+    """One column is much quicker to index as a flat array."""
+    return columns[:, 0] if columns.shape[1] == 1 else columns
+
+
+def _add_update(parents: np.ndarray, batch: Batch, update: np.ndarray) -> None:
+    targets = batch.parent_rows.astype(np.intp) + batch.parent_columns.astype(np.intp)
+    np.add.at(parents, targets.ravel(), update.ravel())
 
 
 def _eliminate(entries: np.ndarray, batch: Batch) -> tuple[np.ndarray, np.ndarray]:

@@ -30,20 +30,37 @@ _MOST_STEPS = 2000
 
 
 class Solver:
-    """An approximate inverse with a typical `error`, improved by CG where that is not enough."""
+    """An approximate inverse with a typical `error`, improved by CG where that is not enough.
 
-    def __init__(self, inverse: BlockMap, error: float, matrix: sparse.csr_array | None) -> None:
+    With an `order`, `inverse` and `matrix` have their unknowns in that order.
+    """
+
+    def __init__(
+        self,
+        inverse: BlockMap,
+        error: float,
+        matrix: sparse.csr_array | None,
+        order: np.ndarray | None = None,
+    ) -> None:
         self._inverse, self._error, self._matrix = inverse, error, matrix
+        self._orders = None if order is None else (order, np.argsort(order))
 
     def solve(self, rhs: np.ndarray, tolerance: float = TIGHT) -> np.ndarray:
         """The solution for (n,) or (n, k); `tolerance` is relative, in the energy norm."""
         block = np.asarray(rhs, dtype=float).reshape(len(rhs), -1)
+        if self._orders is None:
+            return self._solve_block(block, tolerance).reshape(rhs.shape)
+        there, back = self._orders
+        solution = self._solve_block(block.take(there, axis=0), tolerance)
+        return solution.take(back, axis=0).reshape(rhs.shape)
+
+    def _solve_block(self, block: np.ndarray, tolerance: float) -> np.ndarray:
         if self._matrix is None or tolerance >= self._error:
-            return self._inverse(block).reshape(rhs.shape)
+            return self._inverse(block)
         solution = np.empty(block.shape)
-        for index, column in enumerate(block.T):
-            solution[:, index] = self._conjugate_gradients(self._matrix, column, tolerance)
-        return solution.reshape(rhs.shape)
+        for target, column in zip(solution.T, block.T, strict=True):
+            target[:] = self._conjugate_gradients(self._matrix, column, tolerance)
+        return solution
 
     def _conjugate_gradients(
         self, matrix: sparse.csr_array, rhs: np.ndarray, tolerance: float
@@ -96,7 +113,8 @@ class SolverFactory:
             return self._direct(matrix)
         from inlm_fem.pde.solvers.multigrid import Multigrid
 
-        return Solver(Multigrid(matrix), _MULTIGRID_ERROR, matrix)
+        cycle = Multigrid(matrix)
+        return Solver(cycle, _MULTIGRID_ERROR, cycle.matrix, cycle.order)
 
     def _direct(self, matrix: sparse.csr_array) -> Solver:
         if self._plan is None or not np.array_equal(matrix.indices, self._columns):
