@@ -2,7 +2,7 @@
 
 hIPPYlib needs Debian's python3-dolfin, and its own wheel where /usr/bin/python3 finds it:
 
-    apt-get install python3-dolfin
+    apt-get install python3-dolfin python3-matplotlib
     pip install --no-deps --target FOLDER hippylib
     HIPPYLIB_PATH=FOLDER python -m benchmarks.speed aquifer
 

@@ -7,7 +7,10 @@ from typing import Self
 import numpy as np
 
 from inlm_fem.engine.arrays import Array
-from inlm_fem.sensor.blocks import Columns, Scaling, blocks
+from inlm_fem.sensor.blocks import Columns, Scaling, blocks, gram_of
+
+# So little is done to each number that in smaller blocks the threads would wait for each other.
+_BLOCK_NUMBERS = 2**19
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,11 @@ class Moments:
         low, high = np.full(width + 1, np.inf), np.full(width + 1, -np.inf)
         gram = np.zeros((width + 1, width + 1))
         origin = np.array([column[0] if count else 0.0 for column in columns])
+        shifting = Scaling(origin, np.ones(width))
         ones, data = width - 1, np.r_[: width - 1, width]
         with np.errstate(invalid="ignore", over="ignore"):
-            for _, block in blocks(columns, Scaling(origin, np.ones(width))):
-                gram += block @ block.T
+            for _, block in blocks(columns, shifting, numbers=_BLOCK_NUMBERS):
+                gram += gram_of(block)
                 np.minimum(low, block.min(axis=1), out=low)
                 np.maximum(high, block.max(axis=1), out=high)
             shift = gram[ones, data] / max(count, 1)

@@ -71,8 +71,9 @@ def solve_job(
 
 
 def _thread_limit(job: Job) -> int | None:
-    """On thousands of small products, BLAS threads only get in each other's way."""
-    return None if len(job.problem.x0) > _UNKNOWNS_FOR_THREADS else 1
+    """BLAS threads pay on a large grid. On a mesh's small products they get in each other's way."""
+    space = job.problem.space
+    return None if space.kind == "grid" and space.size > _UNKNOWNS_FOR_THREADS else 1
 
 
 def _solver(job: Job) -> Callable[..., Result]:
