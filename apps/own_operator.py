@@ -13,12 +13,12 @@ import inlm_fem
 SIZE, SIGMA = 1000, 0.002
 
 
-def blur(v):
+def blur(v: np.ndarray) -> np.ndarray:
     """Symmetric, so it is its own transpose."""
     return gaussian_filter1d(v.ravel(), 0.04 * SIZE, mode="constant")
 
 
-def model(x):
+def model(x: np.ndarray) -> tuple[np.ndarray, LinearOperator]:
     """F(x) and F'(x). The Jacobian may also be an array or a sparse matrix."""
     light = np.exp(-blur(x))
     jacobian = LinearOperator(

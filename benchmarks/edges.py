@@ -15,7 +15,7 @@ from inlm_fem.workflows.pde_job import Job
 from inlm_fem.workflows.pde_reconstruct import solve_job
 
 
-def run(kind, bounds, seed):
+def run(kind: str, bounds: tuple[float, None] | None, seed: int) -> tuple[float, int]:
     """The relative error and the PDE solves, by the path that `pde run` takes."""
     paper = paper_problem(derivative_tolerance=LOOSE)
     truth = paper_discs(paper.space.points)
@@ -37,7 +37,7 @@ def run(kind, bounds, seed):
     return summary["relative_error"], summary["pde_solves"]
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--draws", type=int, default=10)
     seeds = range(100, 100 + parser.parse_args().draws)

@@ -10,6 +10,7 @@ import argparse
 import runpy
 import tempfile
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,7 +33,7 @@ class Run:
     seconds: float
 
 
-def run_target(table, reference, truth, level):
+def run_target(table: np.ndarray, reference: np.ndarray, truth: np.ndarray, level: int) -> Run:
     """`table` and `reference` have the columns a, b, m, n, current, voltage."""
     tool = runpy.run_path(str(shared("tools/tank_score.py")))
     kept = (table[:, :4] > 2 * (level - 1)).all(axis=1)
@@ -48,11 +49,11 @@ def run_target(table, reference, truth, level):
     return Run(found, truth, tool["score"](found, truth), seconds)
 
 
-def read(name):
+def read(name: str) -> np.ndarray:
     return np.loadtxt(shared(f"cases/tank/{name}.csv"), delimiter=",", skiprows=1)
 
 
-def measured(levels):
+def measured(levels: Sequence[int]) -> dict[int, list[Run]]:
     print(
         "Measured targets\n\n| Level | 1 | 2 | 3 | 4 | Mean | Longest run, s |\n" + "|---" * 7 + "|"
     )
@@ -69,7 +70,7 @@ def measured(levels):
     return runs
 
 
-def simulated(levels, count):
+def simulated(levels: Sequence[int], count: int) -> None:
     print(f"\nSimulated targets, {count} other ones at each level\n")
     print(
         "| Level | Mean | Lowest | Kind missed | Kind invented | Longest run, s |\n"
@@ -94,7 +95,7 @@ def simulated(levels, count):
         )
 
 
-def draw(runs, path):
+def draw(runs: dict[int, list[Run]], path: Path) -> None:
     from matplotlib.colors import ListedColormap
     from matplotlib.figure import Figure
 
@@ -111,7 +112,7 @@ def draw(runs, path):
     figure.savefig(path, dpi=100)
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--levels", type=int, nargs="+", choices=LEVELS, default=LEVELS)
     parser.add_argument("--simulated", type=int, default=8, help="targets at each level")

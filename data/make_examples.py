@@ -4,6 +4,7 @@ The readings come from a mesh twice as fine as the case's own, so that the examp
 not match them exactly, as it would not match measured ones.
 """
 
+from collections.abc import Callable
 from pathlib import Path
 
 import gmsh
@@ -16,7 +17,7 @@ import inlm_fem
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def make_mesh(name, dimension):
+def make_mesh(name: str, dimension: int) -> None:
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.open(str(ROOT / "meshes" / f"{name}.geo"))
@@ -25,17 +26,24 @@ def make_mesh(name, dimension):
     gmsh.finalize()
 
 
-def scatter(count, lower, upper, allowed):
+def scatter(
+    count: int, lower: list[float], upper: list[float], allowed: Callable[..., np.ndarray]
+) -> pd.DataFrame:
     """Well-spread points in a rectangle, where `allowed(x, y)` holds."""
     points = qmc.scale(qmc.Halton(2, scramble=False).random(4 * count)[1:], lower, upper)
     return pd.DataFrame(points[allowed(*points.T)][:count], columns=["x", "y"])
 
 
-def for_each(sensors, *experiments):
+def for_each(sensors: pd.DataFrame, *experiments: str) -> pd.DataFrame:
     return pd.concat([sensors.assign(experiment=name) for name in experiments], ignore_index=True)
 
 
-def write_readings(example, file, sensors, sigma):
+def write_readings(
+    example: str,
+    file: str,
+    sensors: pd.DataFrame,
+    sigma: float | Callable[[np.ndarray], np.ndarray],
+) -> None:
     """`sigma` is a number, or a function of the exact values, which gives a sigma column."""
     path = ROOT / "data" / file
     sensors.to_csv(path, index=False)
@@ -46,7 +54,7 @@ def write_readings(example, file, sensors, sigma):
     (table.assign(sigma=spread) if callable(sigma) else table).to_csv(path, index=False)
 
 
-def heat_loss():
+def heat_loss() -> None:
     make_mesh("heated_plate", 2)
     sensors = scatter(
         400, [0.01, 0.01], [0.59, 0.39], lambda x, y: np.hypot(x - 0.3, y - 0.1) > 0.045
@@ -54,11 +62,11 @@ def heat_loss():
     write_readings("heat_loss", "plate_temperatures.csv", sensors.round(4), 0.1)
 
 
-def pumping_test():
+def pumping_test() -> None:
     make_mesh("valley", 2)
     wells = np.array([[420, 690], [880, 420], [520, 90], [300, 380]])
 
-    def allowed(x, y):
+    def allowed(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         distances = np.hypot(x[:, None] - wells[:, 0], y[:, None] - wells[:, 1])
         return (distances.min(axis=1) > 60) & (np.hypot((x - 450) / 560, (y - 390) / 440) < 1)
 
@@ -67,7 +75,7 @@ def pumping_test():
     write_readings("pumping_test", "drawdowns.csv", sensors, lambda exact: 0.003 + 0.005 * exact)
 
 
-def bracket():
+def bracket() -> None:
     make_mesh("bracket", 3)
     foot = scatter(
         150, [0.016, 0.002], [0.098, 0.048], lambda x, y: np.hypot(x - 0.082, y - 0.025) > 0.012

@@ -9,12 +9,15 @@ A first run compiles the forms, and is not counted.
 import json
 import sys
 import time
+from typing import Any
 
 import dolfin as dl
 import hippylib as hp
 import numpy as np
 
 EIGENPAIRS, OVERSAMPLING = 50, 10
+Arrays = dict[str, np.ndarray]
+Point = list[dl.Vector]  # state, parameter and adjoint
 
 
 class NoiseLevelReached(Exception):
@@ -27,24 +30,24 @@ class SharedFactorisation(hp.PDEVariationalProblem):
     The operator is symmetric, so adjoint and incremental equations have the state's matrix.
     """
 
-    def _createLUSolver(self):
+    def _createLUSolver(self) -> Any:
         solver = hp.PETScLUSolver(self.Vh[hp.STATE].mesh().mpi_comm())
         solver.ksp().getPC().setType("cholesky")
         solver.ksp().getPC().setFactorSolverType("cholmod")
         return solver
 
-    def solveAdj(self, adj, x, adj_rhs):
+    def solveAdj(self, adj: dl.Vector, x: Point, adj_rhs: dl.Vector) -> None:
         self._solve_with_state_matrix("adjoint", adj, adj_rhs)
 
-    def solveIncremental(self, out, rhs, is_adj):
+    def solveIncremental(self, out: dl.Vector, rhs: dl.Vector, is_adj: bool) -> None:
         self._solve_with_state_matrix("incremental_adjoint", out, rhs)
 
-    def _solve_with_state_matrix(self, counter, out, rhs):
+    def _solve_with_state_matrix(self, counter: str, out: dl.Vector, rhs: dl.Vector) -> None:
         self.n_calls[counter] += 1
         self.solver.solve(out, rhs)
 
 
-def make_mesh(arrays):
+def make_mesh(arrays: Arrays) -> dl.Mesh:
     mesh, editor = dl.Mesh(), dl.MeshEditor()
     editor.open(mesh, "triangle", 2, 2)
     editor.init_vertices(len(arrays["points"]))
@@ -57,7 +60,7 @@ def make_mesh(arrays):
     return mesh
 
 
-def make_prior(space, arrays, name):
+def make_prior(space: dl.FunctionSpace, arrays: Arrays, name: str) -> Any:
     """The truth was drawn from the tutorial's prior. The case file, which we get, is isotropic."""
     if name == "tutorial":
         gamma, delta, anisotropy = 0.1, 0.5, dl.Constant(((1.25, 0.75), (0.75, 1.25)))
@@ -68,7 +71,7 @@ def make_prior(space, arrays, name):
     return hp.BiLaplacianPrior(space, gamma, delta, anisotropy, robin_bc=True, solver_type="lu")
 
 
-def make_model(mesh, arrays, problem_class, prior):
+def make_model(mesh: dl.Mesh, arrays: Arrays, problem_class: type, prior: str) -> hp.Model:
     state, parameter = (dl.FunctionSpace(mesh, "Lagrange", order) for order in (2, 1))
     ends = dl.CompiledSubDomain("on_boundary && (x[1] < 1e-9 || x[1] > 1 - 1e-9)")
     pde = problem_class(
@@ -86,8 +89,8 @@ def make_model(mesh, arrays, problem_class, prior):
     return hp.Model(pde, make_prior(parameter, arrays, prior), misfit)
 
 
-def solve(model, readings):
-    def stop_at_noise_level(iteration, x):
+def solve(model: hp.Model, readings: int) -> tuple[Point, int]:
+    def stop_at_noise_level(iteration: int, x: Point) -> None:
         if 2 * model.misfit.cost(x) <= readings:
             raise NoiseLevelReached
 
@@ -102,7 +105,7 @@ def solve(model, readings):
     raise RuntimeError("hIPPYlib did not reach the noise level")
 
 
-def standard_deviation(model, x):
+def standard_deviation(model: hp.Model, x: Point) -> np.ndarray:
     model.setPointForHessianEvaluations(x, gauss_newton_approx=True)
     hessian = hp.ReducedHessian(model, misfit_only=True)
     probes = hp.MultiVector(x[hp.PARAMETER], EIGENPAIRS + OVERSAMPLING)
@@ -113,14 +116,14 @@ def standard_deviation(model, x):
     return np.sqrt(posterior.pointwise_variance(method="Randomized", r=200)[0].get_local())
 
 
-def relative_error(model, x, log_truth):
+def relative_error(model: hp.Model, x: Point, log_truth: np.ndarray) -> float:
     truth = x[hp.PARAMETER].copy()
     truth.set_local(log_truth[dl.dof_to_vertex_map(model.problem.Vh[hp.PARAMETER])])
     gap, mass = x[hp.PARAMETER] - truth, model.prior.M
     return (gap.inner(mass * gap) / truth.inner(mass * truth)) ** 0.5
 
 
-def run(arrays, setup, prior, step):
+def run(arrays: Arrays, setup: str, prior: str, step: str) -> dict[str, Any]:
     mesh = make_mesh(arrays)
     problem_class = SharedFactorisation if setup == "shared" else hp.PDEVariationalProblem
     start = time.perf_counter()

@@ -1,14 +1,16 @@
 """Reading a mesh of a million nodes, and finding 100,000 sensors in it."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from benchmarks.harness import Outcome, Stopwatch, Workload
 
 _SENSORS = 100_000
 
 
-def _shaken_square():
+def _shaken_square() -> Any:
     """A million nodes in random order, moved off their grid."""
     from dataclasses import replace
 
@@ -55,7 +57,7 @@ def _scikit_fem(name: str, folder: Path) -> Outcome:
     return Outcome(watch.seconds, note=f"{len(facets):,} boundary facets")
 
 
-def _curved_bricks():
+def _curved_bricks() -> Any:
     """32,768 second-order hexahedra that fill the unit cube."""
     from dataclasses import replace
 
@@ -70,7 +72,7 @@ def _curved_bricks():
     return replace(mesh, points=mesh.points + swell)
 
 
-def _locate(make_mesh, _: Path) -> Outcome:
+def _locate(make_mesh: Callable[[], Any], _: Path) -> Outcome:
     import numpy as np
 
     from inlm_fem.pde.meshes.locate import interpolation_matrix

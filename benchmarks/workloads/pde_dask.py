@@ -1,10 +1,13 @@
 """PDE cases on Dask workers, from simulated readings. The workers' start is outside the time."""
 
+from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks.harness import Outcome, Skip, Stopwatch, Workload
+
+Work = Callable[[Path, str | None], list]
 
 _WELLS, _SENSORS, _SIGMA = 32, 100, 0.02
 _CASE = """
@@ -64,7 +67,7 @@ def _warm_up() -> None:
     import inlm_fem.workflows.pde_sweep  # noqa: F401
 
 
-def _timed(work, folder: Path, scheduler: str | None = None) -> Outcome:
+def _timed(work: Work, folder: Path, scheduler: str | None = None) -> Outcome:
     _warm_up()
     with Stopwatch() as watch:
         summaries = [found.summary for found in work(folder, scheduler)]
@@ -72,7 +75,7 @@ def _timed(work, folder: Path, scheduler: str | None = None) -> Outcome:
     return Outcome(watch.seconds, summaries[0]["relative_error"], solves, iterations)
 
 
-def _on_workers(workers: int, work, folder: Path) -> Outcome:
+def _on_workers(workers: int, work: Work, folder: Path) -> Outcome:
     from inlm_fem.workflows.cluster import connect, local_cluster
 
     with local_cluster(workers) as cluster, connect(cluster.scheduler_address) as client:
@@ -80,7 +83,7 @@ def _on_workers(workers: int, work, folder: Path) -> Outcome:
         return _timed(work, folder, cluster.scheduler_address)
 
 
-def _workload(name: str, title: str, work, cells: int) -> Workload:
+def _workload(name: str, title: str, work: Work, cells: int) -> Workload:
     contenders = {
         "two workers": partial(_on_workers, 2, work),
         "one worker": partial(_on_workers, 1, work),

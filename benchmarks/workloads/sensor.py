@@ -3,6 +3,7 @@
 import warnings
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -110,7 +111,7 @@ def _read_bytes(folder: Path) -> Outcome:
     return Outcome(watch.seconds)
 
 
-def _air_quality():
+def _air_quality() -> Any:
     import pandas
 
     path = shared("data/sensors/AirQualityUCI.csv")

@@ -3,6 +3,7 @@
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def _write_files(rows: int, folder: Path) -> None:
             waiting, number = [rest], number + 1
 
 
-def _train(folder: Path, **options) -> Outcome:
+def _train(folder: Path, **options: Any) -> Outcome:
     from inlm_fem.workflows.sensor_train import train
 
     with Stopwatch() as watch:
@@ -48,7 +49,7 @@ def _warm_up() -> None:
     import inlm_fem.workflows.sensor_train  # noqa: F401
 
 
-def _worker_figures(dask_worker) -> tuple[int, int]:
+def _worker_figures(dask_worker: Any) -> tuple[int, int]:
     import resource
 
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024

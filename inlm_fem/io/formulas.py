@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.suggest import unknown_name
+from inlm_fem.engine.suggest import unknown_name
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 100

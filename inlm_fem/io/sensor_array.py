@@ -21,7 +21,7 @@ import numpy as np
 from inlm_fem.engine.arrays import Array
 from inlm_fem.engine.atomic import atomic_write
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.suggest import quoted
+from inlm_fem.engine.suggest import quoted
 from inlm_fem.io.text import decode, wide_encoding
 from inlm_fem.sensor.rows import Part, Reader
 from inlm_fem.sensor.simulator import COLUMNS, SENSORS

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.suggest import nearest, quoted
+from inlm_fem.engine.suggest import nearest, quoted
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = {

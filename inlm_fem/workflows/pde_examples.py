@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.suggest import unknown_name
+from inlm_fem.engine.suggest import unknown_name
 
 DEFAULT_EXAMPLE = "heat_loss"
 

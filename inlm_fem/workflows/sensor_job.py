@@ -11,10 +11,10 @@ import numpy as np
 
 from inlm_fem.engine.errors import InputError
 from inlm_fem.engine.state import Result, State
+from inlm_fem.engine.suggest import quoted
 from inlm_fem.io.run_folder import RunFolder
 from inlm_fem.io.sensor_model import SensorModel
 from inlm_fem.io.sensor_sources import is_file
-from inlm_fem.io.suggest import quoted
 from inlm_fem.report.progress import Progress, note
 from inlm_fem.sensor.fit import Fit, fit, redundant_inputs
 from inlm_fem.sensor.moments import Moments

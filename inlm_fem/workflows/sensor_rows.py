@@ -12,8 +12,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from inlm_fem.engine.errors import InputError
+from inlm_fem.engine.suggest import quoted
 from inlm_fem.io.sensor_sources import Markers, Source, open_source, remote_readers
-from inlm_fem.io.suggest import quoted
 from inlm_fem.sensor.pool import Pool, threads
 from inlm_fem.sensor.rows import Reader, Rows, Survey, load_rows
 from inlm_fem.workflows.cluster import connect, gather

@@ -6,8 +6,8 @@ from numbers import Integral
 from typing import Any
 
 from inlm_fem.engine.errors import InputError
+from inlm_fem.engine.suggest import quoted, unknown_name
 from inlm_fem.io.sensor_sources import Markers, Source
-from inlm_fem.io.suggest import quoted, unknown_name
 from inlm_fem.sensor.activation import HIDDEN_ACTIVATIONS
 from inlm_fem.sensor.network import Network
 from inlm_fem.workflows.sensor_rows import Readings

@@ -1,7 +1,7 @@
 import pytest
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.suggest import nearest, unknown_name
+from inlm_fem.engine.suggest import nearest, unknown_name
 from inlm_fem.io.text import read_text
 
 TEXT = "name = 'Müller'\nunit = '°C'\n"

@@ -81,7 +81,7 @@ def error(mesh, order, kind, normal):
     # The unknown is an added source, here none, so that all coefficients are exact.
     equation = Equation("source", (experiment,), diffusion, reaction)
     space = NodeSpace(mesh)
-    readings, _ = FiniteElementModel(mesh, equation, space, order)(np.zeros(space.size))
+    readings, _ = FiniteElementModel(equation, space, order)(np.zeros(space.size))
     return np.sqrt(np.mean((readings - solution(points)) ** 2))
 
 
@@ -106,5 +106,5 @@ def test_a_point_source_gives_the_greens_function():
     points = np.array([[0.2, 0.3], [0.8, 0.6], [0.5, 0.8]])
     well, wall = PointSource(tuple(centre), 3.0), Dirichlet(mesh.exterior_facets, green)
     equation = Equation("diffusion", (Experiment("", 0.0, (well,), (wall,), points),))
-    model = FiniteElementModel(mesh, equation, NodeSpace(mesh), order=2)
+    model = FiniteElementModel(equation, NodeSpace(mesh), order=2)
     np.testing.assert_allclose(model(np.full(len(mesh.points), 2.0))[0], green(points), rtol=3e-4)

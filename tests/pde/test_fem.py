@@ -49,7 +49,7 @@ def experiments(mesh):
 
 def model_and_point(mesh, unknown="diffusion", space="nodes", log=False, **options):
     equation = Equation(unknown, experiments(mesh), lambda p: 1 + p[:, 0] ** 2, 0.5, log)
-    model = FiniteElementModel(mesh, equation, SPACES[space](mesh), **options)
+    model = FiniteElementModel(equation, SPACES[space](mesh), **options)
     return model, np.random.default_rng(1).uniform(0.5, 1.5, model.space.size)
 
 
@@ -131,7 +131,7 @@ def test_experiments_share_a_factorisation_and_equal_separate_models(monkeypatch
     value, _ = model(x)
     assert (len(factorised), model.solves, model.sizes) == (2, 3, [7, 25, 5])
     alone = [replace(model.equation, experiments=(each,)) for each in model.equation.experiments]
-    values = [FiniteElementModel(model.mesh, each, model.space)(x)[0] for each in alone]
+    values = [FiniteElementModel(each, model.space)(x)[0] for each in alone]
     np.testing.assert_allclose(value, np.concatenate(values), rtol=1e-12)
     np.testing.assert_allclose(model.states(x)[1], values[1], rtol=1e-12)
 
@@ -140,7 +140,7 @@ def solve_on_square(conditions, mesh=None, unknown="source", x=0.0, **coefficien
     mesh = mesh or unit_mesh("quad", 4)
     equation = Equation(unknown, (Experiment(conditions=tuple(conditions)),), **coefficients)
     space = NodeSpace(mesh)
-    return FiniteElementModel(mesh, equation, space)(np.full(space.size, x))[0]
+    return FiniteElementModel(equation, space)(np.full(space.size, x))[0]
 
 
 def test_layers_conduct_in_series_and_the_last_condition_holds():

@@ -23,7 +23,7 @@ def test_blocks_gives_the_ten_outputs_of_aristoff_and_bangerth(shared, solver):
     clamped = (Dirichlet(mesh.exterior_facets, 0.0),)
     experiment = Experiment(source=10.0, conditions=clamped, points=table[:, :2])
     equation = Equation("diffusion", (experiment,), log=True)
-    model = FiniteElementModel(mesh, equation, space, linear_solver=solver)
+    model = FiniteElementModel(equation, space, linear_solver=solver)
     for number, expected in enumerate(table.T[2:]):
         stiffness = space.interpolate(CellValues(file.cell_data[f"test{number}"][0]))
         np.testing.assert_allclose(model(np.log(stiffness))[0], expected, rtol=1e-8)
@@ -37,6 +37,6 @@ def test_aquifer_gives_the_pressures_of_hippylib(shared, solver):
     level = facets[np.ptp(mesh.points[facets, 1], axis=1) == 0]
     experiment = Experiment(conditions=(Dirichlet(level, lambda p: p[:, 1]),), points=table[:, :2])
     equation = Equation("diffusion", (experiment,), log=True)
-    model = FiniteElementModel(mesh, equation, NodeSpace(mesh), order=2, linear_solver=solver)
+    model = FiniteElementModel(equation, NodeSpace(mesh), order=2, linear_solver=solver)
     pressures, _ = model(np.log(file.point_data["permeability"]))
     np.testing.assert_allclose(pressures, table[:, 2], rtol=1e-8)

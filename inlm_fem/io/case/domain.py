@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from inlm_fem.engine.errors import InputError
+from inlm_fem.engine.suggest import unknown_name
 from inlm_fem.io.case.file import Case, Section
 from inlm_fem.io.case.grid_arrays import read_grid_array
 from inlm_fem.io.formulas import Formula
 from inlm_fem.io.meshes.reader import is_mesh_file, read_mesh
-from inlm_fem.io.suggest import unknown_name
 from inlm_fem.pde.forward.equation import CellValues, Field, NodeValues
 from inlm_fem.pde.forward.grid import GridSpace, grid_space
 from inlm_fem.pde.meshes.box import box_mesh

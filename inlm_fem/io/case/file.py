@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from inlm_fem.engine.errors import InputError
+from inlm_fem.engine.suggest import unknown_name
 from inlm_fem.io.case.overrides import Overrides, apply_overrides, parse_overrides
 from inlm_fem.io.case.schema import dotted, validate
-from inlm_fem.io.suggest import unknown_name
 from inlm_fem.io.text import read_text
 
 # These say where and how long to compute, so a run may be resumed under other values.

@@ -7,8 +7,8 @@ from copy import deepcopy
 from typing import Any
 
 from inlm_fem.engine.errors import InputError
+from inlm_fem.engine.suggest import unknown_name
 from inlm_fem.io.case.schema import CASE, Schema, dotted, unknown_key
-from inlm_fem.io.suggest import unknown_name
 
 Overrides = Mapping[str, Any] | Iterable[str]
 

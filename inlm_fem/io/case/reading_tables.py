@@ -5,9 +5,9 @@ import unicodedata
 import numpy as np
 
 from inlm_fem.engine.errors import InputError
+from inlm_fem.engine.suggest import unknown_name
 from inlm_fem.io.case.domain import Domain
 from inlm_fem.io.case.file import Section
-from inlm_fem.io.suggest import unknown_name
 from inlm_fem.io.tables.reader import Table
 from inlm_fem.pde.readings import Readings
 

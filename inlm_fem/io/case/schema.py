@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from inlm_fem.engine.errors import InputError
+from inlm_fem.engine.suggest import unknown_name
 from inlm_fem.io.case import values as kinds
 from inlm_fem.io.case.values import either, field, list_of, number, positive, text, whole, word
-from inlm_fem.io.suggest import unknown_name
 from inlm_fem.pde.solvers.linear import METHODS
 
 MAX_GRID = 4_000

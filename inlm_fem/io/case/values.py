@@ -10,7 +10,7 @@ from numbers import Real
 from typing import Any
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.suggest import unknown_name
+from inlm_fem.engine.suggest import unknown_name
 
 Check = Callable[[Any], Any]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.suggest import quoted
+from inlm_fem.engine.suggest import quoted
 from inlm_fem.io.tables.layout import Layout, filled_width, fits
 from inlm_fem.io.tables.numbers import is_missing, is_number
 from inlm_fem.io.tables.rows import SEPARATOR_NAMES, SPACES, Row

@@ -13,7 +13,7 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.suggest import quoted
+from inlm_fem.engine.suggest import quoted
 from inlm_fem.io.tables.body import Body, Column, gather
 from inlm_fem.io.tables.layout import filled_width, find_layout
 from inlm_fem.io.tables.numbers import reads_either_way

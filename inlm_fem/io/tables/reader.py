@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from inlm_fem.engine.errors import InputError
-from inlm_fem.io.suggest import quoted, unknown_name
+from inlm_fem.engine.suggest import quoted, unknown_name
 from inlm_fem.io.tables.body import Body, Column
 from inlm_fem.io.tables.formats import read_binary, unpack
 from inlm_fem.io.tables.numbers import (

@@ -15,7 +15,6 @@ from inlm_fem.pde.forward.jacobian import Jacobian
 from inlm_fem.pde.forward.parameter_map import ParameterMap
 from inlm_fem.pde.forward.space import ParameterSpace
 from inlm_fem.pde.forward.systems import discretise, group_by_matrix
-from inlm_fem.pde.meshes.mesh import Mesh
 from inlm_fem.pde.solvers.linear import TIGHT, Solver
 
 _WHAT_TO_ADD = "Add a boundary with a `value` or a `transfer`"
@@ -48,14 +47,13 @@ class FiniteElementModel:
 
     def __init__(
         self,
-        mesh: Mesh,
         equation: Equation,
         space: ParameterSpace,
         order: int = 1,
         linear_solver: str = "auto",
         derivative_tolerance: float = TIGHT,
     ) -> None:
-        self.mesh, self.equation, self.space, self.solves = mesh, equation, space, 0
+        self.mesh, self.equation, self.space, self.solves = space.mesh, equation, space, 0
         self._tolerance = derivative_tolerance
         self._elements = elements = space.elements(order)
         drives = [discretise(each, elements, self._source_load) for each in equation.experiments]

@@ -23,7 +23,6 @@ class Recipe:
         if isinstance(self.space, GridSpace):
             return GridModel(self.space, self.equation, self.derivative_tolerance)
         return FiniteElementModel(
-            self.space.mesh,
             self.equation,
             self.space,
             order=self.order,

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from inlm_fem.engine.errors import InputError
+from inlm_fem.engine.suggest import nearest
 from inlm_fem.pde.meshes.cell_types import CELL_TYPES, CellType
 from inlm_fem.pde.meshes.geometry import signed_volumes
 from inlm_fem.pde.meshes.topology import distinct_sets, entities, facet_corners, single_sets
@@ -191,8 +191,8 @@ def _choices(groups: Mapping[str, Any], wanted: str | int) -> str:
         return "It has none at all."
     labels = [group_label(keys) for keys in aliases(groups)]
     more = f" and {len(labels) - 40} more" if len(labels) > 40 else ""
-    close = get_close_matches(str(wanted), [key for key in groups if not key.isdigit()], n=1)
-    hint = f"Did you mean '{close[0]}'? " if close else ""
+    meant = nearest(str(wanted), [key for key in groups if not key.isdigit()])
+    hint = f"Did you mean '{meant}'? " if meant else ""
     return f"{hint}It has: {', '.join(labels[:40])}{more}."
 
 

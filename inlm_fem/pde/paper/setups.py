@@ -94,7 +94,7 @@ def fem_setup(n: int) -> Setup:
     return Setup(
         f"an unstructured mesh of {space.size:,} nodes",
         mesh,
-        FiniteElementModel(mesh, equation, space, derivative_tolerance=_DERIVATIVE_TOLERANCE),
+        FiniteElementModel(equation, space, derivative_tolerance=_DERIVATIVE_TOLERANCE),
         truth(mesh.points).clip(min=0),
         weights=space.volumes,
         inner=~np.isin(np.arange(space.size), mesh.exterior_facets),
