@@ -90,7 +90,10 @@ def _smoothest_waves(points: np.ndarray, count: int) -> np.ndarray:
     lowest = frequencies[np.argsort((frequencies**2).sum(axis=1), kind="stable")[:count]]
     waves = np.ones((count, len(points)), np.float32)
     for axis, coordinates in enumerate(shifted.T):
-        waves *= np.cos(np.outer(lowest[:, axis], coordinates).astype(np.float32))
+        for frequency in np.unique(lowest[:, axis]):
+            cosine = np.cos((frequency * coordinates).astype(np.float32))
+            for index in np.flatnonzero(lowest[:, axis] == frequency):
+                waves[index] *= cosine
     return waves.T
 
 

@@ -57,10 +57,14 @@ class SmoothPrior:
 
     def covariances(self, functionals: np.ndarray) -> np.ndarray:
         """F^T solve(F) for the columns of F, with one smoothing where `solve` needs two."""
-        functionals = _scaled(functionals, self.amplitude)
+        factor = self.amplitude**2
+        if np.ndim(factor):  # A number can wait for the small result.
+            functionals, factor = _scaled(functionals, self.amplitude), 1.0
         smoothed = self.smooth(functionals)
-        other = _scaled(smoothed, self.space.volumes) if self.power == 2 else functionals
-        return other.T @ smoothed
+        if self.power == 1:
+            return factor * (functionals.T @ smoothed)
+        smoothed *= np.sqrt(self.space.volumes)[:, None]
+        return factor * (smoothed.T @ smoothed)
 
 
 def _scaled(vectors: np.ndarray, factors: float | np.ndarray) -> np.ndarray:
