@@ -1,4 +1,4 @@
-"""The array type of the engine, and the check of the vectors that users pass in."""
+"""The array type of the engine, its magnitude, and the check of the vectors that users pass in."""
 
 from typing import Any
 
@@ -9,6 +9,11 @@ from inlm_fem.engine.errors import InputError
 
 Array = NDArray[np.float64]
 EPSILON = float(np.finfo(float).eps)
+
+
+def magnitude(values: Array) -> float:
+    """The largest absolute value, without the copy that `abs` would make."""
+    return float(max(values.max(), -values.min()))
 
 
 def real_array(values: Any, name: str) -> Array:

@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 
 from inlm_fem.engine.arrays import Array
-from inlm_fem.sensor.blocks import Columns, Scaling, blocks, gram_of
+from inlm_fem.sensor.blocks import Columns, Scaling, blocks
 
 # So little is done to each number that in smaller blocks the threads would wait for each other.
 _BLOCK_NUMBERS = 2**19
+_NARROW, _SHORT = 30, 1024  # the most columns for short products, and the rows in each
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Moments:
         ones, data = width - 1, np.r_[: width - 1, width]
         with np.errstate(invalid="ignore", over="ignore"):
             for _, block in blocks(columns, shifting, numbers=_BLOCK_NUMBERS):
-                gram += gram_of(block)
+                gram += _gram(block)
                 np.minimum(low, block.min(axis=1), out=low)
                 np.maximum(high, block.max(axis=1), out=high)
             shift = gram[ones, data] / max(count, 1)
@@ -68,3 +69,15 @@ class Moments:
         scatter = self.scatter / np.outer(scaling.scale, scaling.scale)
         scatter = np.insert(np.insert(scatter, ones, 0.0, axis=0), ones, 0.0, axis=1)
         return scatter + self.count * np.outer(mean, mean)
+
+
+def _gram(block: Array) -> Array:
+    """block @ block.T. For few columns, BLAS is twice as quick on short, unsymmetric products."""
+    if len(block) > _NARROW:
+        return block @ block.T
+    whole = block.shape[1] // _SHORT * _SHORT
+    pieces = block[:, :whole].reshape(len(block), -1, _SHORT).swapaxes(0, 1)
+    gram = block[:, whole:] @ block[:, whole:].T
+    gram[:-1] += (pieces[:, :-1] @ pieces.swapaxes(1, 2)).sum(axis=0)
+    gram[-1, -1] += block[-1, :whole] @ block[-1, :whole]
+    return np.triu(gram) + np.triu(gram, 1).T

@@ -53,7 +53,7 @@ class FiniteElementModel:
         linear_solver: str = "auto",
         derivative_tolerance: float = TIGHT,
     ) -> None:
-        self.mesh, self.equation, self.space, self.solves = space.mesh, equation, space, 0
+        self.equation, self.space, self.solves = equation, space, 0
         self._tolerance = derivative_tolerance
         self._elements = elements = space.elements(order)
         drives = [discretise(each, elements, self._source_load) for each in equation.experiments]

@@ -8,6 +8,7 @@ import skfem
 from scipy import sparse
 from skfem.models import laplace
 
+from inlm_fem.engine.arrays import magnitude
 from inlm_fem.engine.errors import InputError
 from inlm_fem.pde.forward.equation import CellValues, Field, NodeValues
 from inlm_fem.pde.forward.fields import at_points
@@ -86,7 +87,7 @@ class GridSpace(ParameterSpace):
             columns = rhs.reshape(self.size, -1).T
             solutions, field = np.empty(columns.shape), np.empty_like(gains)
             for solution, column in zip(solutions, columns, strict=True):
-                scale = max(column.max(), -column.min()) or 1.0  # Single precision lacks the range.
+                scale = magnitude(column) or 1.0  # Single precision lacks the range.
                 np.divide(column, scale, out=field.ravel(), casting="same_kind")
                 smooth = modes.filter(field, gains, PRIOR_TOLERANCE).ravel()
                 np.multiply(smooth, scale * self.size, out=solution, dtype=float)

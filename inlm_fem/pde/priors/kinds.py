@@ -57,9 +57,10 @@ class SmoothPrior:
 
     def covariances(self, functionals: np.ndarray) -> np.ndarray:
         """F^T solve(F) for the columns of F, with one smoothing where `solve` needs two."""
-        factor = self.amplitude**2
-        if np.ndim(factor):  # A number can wait for the small result.
+        if isinstance(self.amplitude, np.ndarray):
             functionals, factor = _scaled(functionals, self.amplitude), 1.0
+        else:  # A number can wait for the small result.
+            factor = self.amplitude**2
         smoothed = self.smooth(functionals)
         if self.power == 1:
             return factor * (functionals.T @ smoothed)

@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from inlm_fem.engine.arrays import magnitude
 from inlm_fem.engine.cores import usable_cores
 from inlm_fem.pde.meshes.geometry import blocks
 from inlm_fem.pde.solvers.batches import Batch, Plan, Stage
@@ -31,7 +32,7 @@ class Cholesky:
     def __init__(self, plan: Plan, entries: np.ndarray, dtype: type) -> None:
         self._plan, self._dtype = plan, dtype
         # Of the order of 1, so that single precision has the range for any units.
-        self._scale = float(max(entries.max(), -entries.min()))
+        self._scale = magnitude(entries)
         if not 0 < self._scale < np.inf:
             raise Indefinite
         self._factors: list[list[np.ndarray]] = [[] for _ in plan.stages]
@@ -82,7 +83,7 @@ class Cholesky:
 
     def _substitute(self, rhs: np.ndarray) -> np.ndarray:
         plan = self._plan
-        size = max(rhs.max(), -rhs.min()) or 1.0
+        size = magnitude(rhs) or 1.0
         work: np.ndarray = np.zeros((plan.slot_count, rhs.shape[1]), self._dtype)
         flat = _flat(work)
         flat[plan.slots] = _flat(rhs) / size

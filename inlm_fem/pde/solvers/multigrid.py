@@ -8,6 +8,7 @@ from pyamg.relaxation.relaxation import gauss_seidel
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from inlm_fem.engine.arrays import magnitude
 from inlm_fem.pde.solvers.indefinite import Indefinite
 
 _COARSEST = 200
@@ -19,14 +20,14 @@ class Multigrid:
     """An approximate inverse of `matrix`, which is the given one with its unknowns in `order`."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        if not (np.isfinite(matrix.data).all() and matrix.diagonal().min() > 0):
+        diagonal = matrix.diagonal()
+        if not (np.isfinite(matrix.data).all() and diagonal.min() > 0):
             raise Indefinite
         # Neighbours get close numbers, which serves the cache and makes the coarsening regular.
         self.order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
         self.matrix = matrix[self.order][:, self.order]
         self.matrix.eliminate_zeros()
         self.matrix.sort_indices()
-        diagonal = matrix.diagonal()
         self._scale = 1 / diagonal.max()  # PyAMG has absolute thresholds.
         self._dtype = np.float32 if self._scale * diagonal.min() > _LEAST_FOR_SINGLE else np.float64
         hierarchy = _hierarchy(self._scale * self.matrix).levels
@@ -39,7 +40,7 @@ class Multigrid:
     def __call__(self, rhs: np.ndarray) -> np.ndarray:
         result = np.empty(rhs.shape)
         for target, column in zip(result.T, rhs.T, strict=True):
-            size = max(column.max(), -column.min()) or 1.0
+            size = magnitude(column) or 1.0
             target[:] = self._cycle(0, (column / size).astype(self._dtype))
             target *= size * self._scale
         return result

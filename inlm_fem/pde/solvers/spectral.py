@@ -5,6 +5,7 @@ from math import sqrt
 
 import numpy as np
 
+from inlm_fem.engine.arrays import magnitude
 from inlm_fem.engine.errors import EvaluationError
 from inlm_fem.pde.solvers.indefinite import Indefinite
 
@@ -107,7 +108,7 @@ class GridSolver:
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
         """The solution for a flat right-hand side, with a relative error near the tolerance."""
-        size = max(rhs.max(), -rhs.min())
+        size = magnitude(rhs)
         if size == 0:
             return np.zeros_like(rhs)
         residual = np.empty_like(self._gains)
