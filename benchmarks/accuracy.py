@@ -17,10 +17,10 @@ from benchmarks import nist
 from inlm_fem.engine.damping import BRISK
 from inlm_fem.engine.solve import solve
 from inlm_fem.engine.state import Result, State
-from inlm_fem.io.case.file import load_case
+from inlm_fem.pde.case.file import load_case
 from inlm_fem.pde.inverse import InverseProblem, Prior
 from inlm_fem.pde.priors.choice import choose_prior
-from inlm_fem.workflows.pde_job import case_job, demo_job
+from inlm_fem.pde.runs.job import case_job, demo_job
 
 CASES = nist.FOLDER.parents[1] / "cases"
 LEVELS = (0.001, 0.01, 0.05)

@@ -10,7 +10,7 @@ TO_THE_NOISE_LEVEL = {"solver.tau": 1}
 
 
 def run_case(path: Path, overrides: dict[str, Any]) -> Outcome:
-    from inlm_fem.workflows.pde_reconstruct import reconstruct
+    from inlm_fem.pde.runs.reconstruct import reconstruct
 
     summary = reconstruct(path, overrides).summary
     if not summary["converged"]:

@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from inlm_fem.engine.solve import solve
-from inlm_fem.io.case.file import load_case
+from inlm_fem.pde.case.file import load_case
 from inlm_fem.pde.inverse import Prior
+from inlm_fem.pde.runs.job import case_job
 from inlm_fem.pde.uncertainty import uncertainty
-from inlm_fem.workflows.pde_job import case_job
 
 CASE = """
 mesh = {{ box = [1, 1], cells = 30 }}

@@ -8,11 +8,11 @@ import time
 
 import numpy as np
 
+from inlm_fem.fem.solvers.linear import LOOSE
 from inlm_fem.pde.inverse import InverseProblem, Prior
 from inlm_fem.pde.paper.problem import paper_discs, paper_problem
-from inlm_fem.pde.solvers.linear import LOOSE
-from inlm_fem.workflows.pde_job import Job
-from inlm_fem.workflows.pde_reconstruct import solve_job
+from inlm_fem.pde.runs.job import Job
+from inlm_fem.pde.runs.reconstruct import solve_job
 
 
 def run(kind: str, bounds: tuple[float, None] | None, seed: int) -> tuple[float, int]:

@@ -16,8 +16,8 @@ def floor_of(contender: Callable[[Path], Outcome], runs: int = 1) -> Callable[[P
     """`runs` is the number of reconstructions over which the contender averages."""
 
     def measure(folder: Path) -> Outcome:
-        from inlm_fem.pde.solvers.linear import Solver, SolverFactory
-        from inlm_fem.pde.solvers.spectral import Modes
+        from inlm_fem.fem.solvers.linear import Solver, SolverFactory
+        from inlm_fem.fem.solvers.spectral import Modes
 
         watch = Stopwatch()
         with ExitStack() as stack:

@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.path import Path as Outline
 from scipy.spatial import Delaunay
 
+from inlm_fem.fem.space import CellSpace
+from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.pde.electrodes.body import ElectrodeBody
-from inlm_fem.pde.forward.space import CellSpace
-from inlm_fem.pde.meshes.mesh import Mesh
 
 RADIUS, ELECTRODES, PIXELS = 0.115, 32, 256
 _SPACING, _CLEARANCE = 0.002, 0.008

@@ -10,34 +10,34 @@ from inlm_fem._version import __version__
 
 if TYPE_CHECKING:
     from inlm_fem.engine.checks import adjoint_test, taylor_test
-    from inlm_fem.engine.errors import EvaluationError, InputError
     from inlm_fem.engine.inertia import SafeguardedInertia
     from inlm_fem.engine.solve import solve
     from inlm_fem.engine.state import Result, State
-    from inlm_fem.io.sensor_model import SensorModel
     from inlm_fem.pde.reconstruction import Reconstruction
-    from inlm_fem.workflows.pde_reconstruct import reconstruct
-    from inlm_fem.workflows.pde_run import run_case
-    from inlm_fem.workflows.pde_simulate import simulate
-    from inlm_fem.workflows.pde_sweep import sweep
-    from inlm_fem.workflows.sensor_data import simulate_sensors
-    from inlm_fem.workflows.sensor_train import Training, train
+    from inlm_fem.pde.runs.reconstruct import reconstruct
+    from inlm_fem.pde.runs.run import run_case
+    from inlm_fem.pde.runs.simulate import simulate
+    from inlm_fem.pde.runs.sweep import sweep
+    from inlm_fem.sensor.data.provide import simulate_sensors
+    from inlm_fem.sensor.model_file import SensorModel
+    from inlm_fem.sensor.train import Training, train
+    from inlm_fem.support.errors import EvaluationError, InputError
 
 # Imported on first use, so that `--help` and a plain `solve` do not wait for pandas or meshio.
 _HOMES = {
     "engine.checks": ("adjoint_test", "taylor_test"),
-    "engine.errors": ("EvaluationError", "InputError"),
+    "support.errors": ("EvaluationError", "InputError"),
     "engine.inertia": ("SafeguardedInertia",),
     "engine.solve": ("solve",),
     "engine.state": ("Result", "State"),
-    "io.sensor_model": ("SensorModel",),
+    "sensor.model_file": ("SensorModel",),
     "pde.reconstruction": ("Reconstruction",),
-    "workflows.pde_reconstruct": ("reconstruct",),
-    "workflows.pde_run": ("run_case",),
-    "workflows.pde_simulate": ("simulate",),
-    "workflows.pde_sweep": ("sweep",),
-    "workflows.sensor_data": ("simulate_sensors",),
-    "workflows.sensor_train": ("Training", "train"),
+    "pde.runs.reconstruct": ("reconstruct",),
+    "pde.runs.run": ("run_case",),
+    "pde.runs.simulate": ("simulate",),
+    "pde.runs.sweep": ("sweep",),
+    "sensor.data.provide": ("simulate_sensors",),
+    "sensor.train": ("Training", "train"),
 }
 
 __all__ = [

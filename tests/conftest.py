@@ -11,7 +11,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 def pytest_configure():
-    from inlm_fem.workflows.sensor_data import MIRROR_VARIABLE
+    from inlm_fem.sensor.data.provide import MIRROR_VARIABLE
 
     # For subprocesses too: no test may download the paper's data.
     os.environ[MIRROR_VARIABLE] = "file:///no-download-in-tests"

@@ -6,11 +6,11 @@ import meshio
 import numpy as np
 from scipy.spatial import Delaunay
 
+from inlm_fem.fem.space import CellSpace
+from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.pde.electrodes.body import ElectrodeBody
 from inlm_fem.pde.electrodes.model import ElectrodeModel
 from inlm_fem.pde.electrodes.rows import ElectrodeRows
-from inlm_fem.pde.forward.space import CellSpace
-from inlm_fem.pde.meshes.mesh import Mesh
 
 HEADER = "a,b,m,n,current,voltage"
 CASE = """

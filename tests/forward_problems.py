@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from inlm_fem.pde.meshes.box import box_mesh
-from inlm_fem.pde.meshes.cell_types import CELL_TYPES
-from inlm_fem.pde.meshes.topology import entities, number_sets
+from inlm_fem.meshes.box import box_mesh
+from inlm_fem.meshes.cell_types import CELL_TYPES
+from inlm_fem.meshes.topology import entities, number_sets
 
 LINEAR_TYPES = ("triangle", "quad", "tetra", "hexahedron")
 CURVED_TYPES = ("triangle6", "quad9", "tetra10", "hexahedron27")

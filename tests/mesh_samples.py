@@ -5,10 +5,10 @@ from dataclasses import replace
 import meshio
 import numpy as np
 
-from inlm_fem.io.meshes.reader import read_mesh
-from inlm_fem.pde.meshes.box import box_mesh
-from inlm_fem.pde.meshes.cell_types import CELL_TYPES
-from inlm_fem.pde.meshes.geometry import facet_normals
+from inlm_fem.meshes.box import box_mesh
+from inlm_fem.meshes.cell_types import CELL_TYPES
+from inlm_fem.meshes.geometry import facet_normals
+from inlm_fem.meshes.reading.reader import read_mesh
 
 SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]
 CUBE = [*SQUARE, *((x, y, 1) for x, y, _ in SQUARE)]

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from inlm_fem.engine.solve import solve
-from inlm_fem.pde.meshes.box import box_mesh
-from inlm_fem.pde.meshes.mesh import Mesh
+from inlm_fem.meshes.box import box_mesh
+from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.pde.reconstruction import Reconstruction
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from inlm_fem.workflows.pde_simulate import simulate
+from inlm_fem.pde.runs.simulate import simulate
 
 PLATE = """
 [mesh]

@@ -51,10 +51,10 @@ def _ours(_: Path) -> Outcome:
 def _our_uncertainty(_: Path) -> Outcome:
     from threadpoolctl import threadpool_limits
 
-    from inlm_fem.io.case.file import load_case
+    from inlm_fem.pde.case.file import load_case
+    from inlm_fem.pde.runs.job import case_job
+    from inlm_fem.pde.runs.reconstruct import solve_job
     from inlm_fem.pde.uncertainty import uncertainty
-    from inlm_fem.workflows.pde_job import case_job
-    from inlm_fem.workflows.pde_reconstruct import solve_job
 
     with case_job(load_case(shared("cases/aquifer/case.toml"), TO_THE_NOISE_LEVEL)) as job:
         problem, result, metric = job.problem, solve_job(job).result, job.x_metric()

@@ -16,7 +16,7 @@ def _shaken_square() -> Any:
 
     import numpy as np
 
-    from inlm_fem.pde.meshes.box import box_mesh
+    from inlm_fem.meshes.box import box_mesh
 
     box, random = box_mesh([1, 1], 999), np.random.default_rng(0)
     is_inner = (box.points > 0) & (box.points < 1)
@@ -39,8 +39,8 @@ def _write_files(folder: Path) -> None:
 
 
 def _ours(name: str, folder: Path) -> Outcome:
-    from inlm_fem.io.meshes.reader import read_mesh
-    from inlm_fem.pde.meshes.skfem_mesh import to_skfem
+    from inlm_fem.meshes.reading.reader import read_mesh
+    from inlm_fem.meshes.skfem_mesh import to_skfem
 
     with Stopwatch() as watch:
         mesh = read_mesh(folder / name)
@@ -63,9 +63,9 @@ def _curved_bricks() -> Any:
 
     import numpy as np
 
-    from inlm_fem.pde.meshes.cell_types import CELL_TYPES
-    from inlm_fem.pde.meshes.mesh import Mesh
-    from inlm_fem.pde.meshes.refine import refine
+    from inlm_fem.meshes.cell_types import CELL_TYPES
+    from inlm_fem.meshes.mesh import Mesh
+    from inlm_fem.meshes.refine import refine
 
     mesh = refine(Mesh(CELL_TYPES["hexahedron27"].nodes, np.arange(27)[None], "hexahedron27"), 5)
     swell = 0.1 * np.sin(np.pi * mesh.points).prod(axis=1, keepdims=True)
@@ -75,7 +75,7 @@ def _curved_bricks() -> Any:
 def _locate(make_mesh: Callable[[], Any], _: Path) -> Outcome:
     import numpy as np
 
-    from inlm_fem.pde.meshes.locate import interpolation_matrix
+    from inlm_fem.meshes.locate import interpolation_matrix
 
     mesh = make_mesh()
     sensors = np.random.default_rng(1).random((_SENSORS, mesh.dimension))

@@ -39,12 +39,12 @@ def _over_draws(method: Callable[..., Found], _: Path, **options: Any) -> Outcom
 def _ours(source: Any, data: Any, delta: float, plain: bool = False) -> Found:
     """With the demo's prior and bound, or `plain` like the peers: Euclidean norms, no bound."""
     from inlm_fem.engine.solve import solve
-    from inlm_fem.pde.forward.equation import Equation, Experiment
-    from inlm_fem.pde.forward.grid import grid_space
-    from inlm_fem.pde.forward.grid_model import GridModel
+    from inlm_fem.fem.equation import Equation, Experiment
+    from inlm_fem.fem.grid import grid_space
+    from inlm_fem.fem.grid_model import GridModel
+    from inlm_fem.fem.solvers.linear import LOOSE
     from inlm_fem.pde.inverse import InverseProblem, Prior
     from inlm_fem.pde.priors.choice import choose_prior
-    from inlm_fem.pde.solvers.linear import LOOSE
 
     space, start, options = grid_space(N), 0 * data, {}
     model = GridModel(space, Equation("reaction", (Experiment(source=lambda _: source),)), LOOSE)

@@ -38,7 +38,7 @@ def _write_case(cells: int, folder: Path) -> None:
     import numpy as np
     import pandas
 
-    from inlm_fem.workflows.pde_simulate import simulate
+    from inlm_fem.pde.runs.simulate import simulate
 
     random = np.random.default_rng(0)
     wells = [_WELL.format(k, *random.uniform(0.1, 0.9, 2)) for k in range(_WELLS)]
@@ -51,20 +51,20 @@ def _write_case(cells: int, folder: Path) -> None:
 
 
 def _experiments(folder: Path, scheduler: str | None) -> list:
-    from inlm_fem.workflows.pde_reconstruct import reconstruct
+    from inlm_fem.pde.runs.reconstruct import reconstruct
 
     return [reconstruct(folder, {"solver.scheduler": scheduler})]
 
 
 def _sweep(folder: Path, scheduler: str | None) -> list:
-    from inlm_fem.workflows.pde_sweep import sweep
+    from inlm_fem.pde.runs.sweep import sweep
 
     lengths = {"prior.length": [0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]}
     return sweep(folder, lengths, {"solver.scheduler": scheduler})
 
 
 def _warm_up() -> None:
-    import inlm_fem.workflows.pde_sweep  # noqa: F401
+    import inlm_fem.pde.runs.sweep  # noqa: F401
 
 
 def _timed(work: Work, folder: Path, scheduler: str | None = None) -> Outcome:
@@ -76,7 +76,7 @@ def _timed(work: Work, folder: Path, scheduler: str | None = None) -> Outcome:
 
 
 def _on_workers(workers: int, work: Work, folder: Path) -> Outcome:
-    from inlm_fem.workflows.cluster import connect, local_cluster
+    from inlm_fem.support.cluster import connect, local_cluster
 
     with local_cluster(workers) as cluster, connect(cluster.scheduler_address) as client:
         client.run(_warm_up)

@@ -37,7 +37,7 @@ def _grid(_: Path, nodes: int) -> str:
 
 
 def _triangles(folder: Path, nodes: int) -> str:
-    from inlm_fem.io.vtk import write_vtu
+    from inlm_fem.meshes.vtk import write_vtu
     from inlm_fem.pde.paper.setups import irregular_square
 
     write_vtu(folder / "mesh.vtu", irregular_square(round(nodes**0.5)))
@@ -64,8 +64,8 @@ def _tetrahedra(folder: Path, nodes: int) -> str:
 
 
 def _prepare(make_mesh: Callable[[Path, int], str], nodes: int, root: Path) -> None:
-    from inlm_fem.io.case.file import load_case
-    from inlm_fem.workflows.pde_simulate import write_simulation
+    from inlm_fem.pde.case.file import load_case
+    from inlm_fem.pde.runs.simulate import write_simulation
 
     for count in (nodes // 10, nodes):
         folder = root / str(count)

@@ -20,7 +20,7 @@ def _rmse(errors: np.ndarray) -> float:
 
 
 def _simulate_rows(folder: Path) -> None:
-    from inlm_fem.workflows.sensor_data import simulate_sensors
+    from inlm_fem.sensor.data.provide import simulate_sensors
 
     np.save(folder / "rows.npy", simulate_sensors(_ROWS)[[*INPUTS, TARGET]].to_numpy().T)
 
@@ -37,7 +37,7 @@ def _design(folder: Path) -> tuple[np.ndarray, np.ndarray, float]:
 def _train_in_memory(folder: Path) -> Outcome:
     import pandas
 
-    from inlm_fem.workflows.sensor_train import train
+    from inlm_fem.sensor.train import train
 
     frame = pandas.DataFrame(np.load(folder / "rows.npy").T, columns=[*INPUTS, TARGET], copy=False)
     with Stopwatch() as watch:
@@ -77,7 +77,7 @@ def _one_gram(folder: Path) -> Outcome:
 
 
 def _simulate_file(folder: Path) -> None:
-    from inlm_fem.workflows.sensor_data import write_simulation
+    from inlm_fem.sensor.data.provide import write_simulation
 
     write_simulation(_FILE_ROWS, 0, folder / "data").replace(folder / "sensors.txt")
 
@@ -85,7 +85,7 @@ def _simulate_file(folder: Path) -> None:
 def _train_from_text(folder: Path) -> Outcome:
     import pyarrow.csv  # noqa: F401  Imports are outside the time, for pandas too.
 
-    from inlm_fem.workflows.sensor_train import train
+    from inlm_fem.sensor.train import train
 
     options = {"test_rows": 100_000, "out": folder / "run", "overwrite": True, "plots": False}
     with Stopwatch() as watch:
@@ -125,7 +125,7 @@ def _over_seeds(runs: list[tuple[float, float, int]]) -> Outcome:
 
 
 def _benzene(folder: Path) -> Outcome:
-    from inlm_fem.workflows.sensor_train import train
+    from inlm_fem.sensor.train import train
 
     frame, runs = _air_quality(), []
     for seed in _SEEDS:

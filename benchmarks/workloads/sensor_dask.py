@@ -18,7 +18,7 @@ def _write_files(rows: int, folder: Path) -> None:
         raise Skip("pip install 'inlm-fem[distributed]'")
     import pandas
 
-    from inlm_fem.sensor.simulator import COLUMNS, simulate_array
+    from inlm_fem.sensor.data.simulator import COLUMNS, simulate_array
 
     def write(number: int, table: np.ndarray) -> None:
         frame = pandas.DataFrame(table, columns=COLUMNS)[[*INPUTS, TARGET]]
@@ -34,7 +34,7 @@ def _write_files(rows: int, folder: Path) -> None:
 
 
 def _train(folder: Path, **options: Any) -> Outcome:
-    from inlm_fem.workflows.sensor_train import train
+    from inlm_fem.sensor.train import train
 
     with Stopwatch() as watch:
         summary = train(sorted(folder.glob("*.parquet")), TARGET, INPUTS, **options).summary
@@ -46,7 +46,7 @@ def _train(folder: Path, **options: Any) -> Outcome:
 def _warm_up() -> None:
     import pandas  # noqa: F401
 
-    import inlm_fem.workflows.sensor_train  # noqa: F401
+    import inlm_fem.sensor.train  # noqa: F401
 
 
 def _worker_figures(dask_worker: Any) -> tuple[int, int]:
@@ -58,7 +58,7 @@ def _worker_figures(dask_worker: Any) -> tuple[int, int]:
 
 def _on_workers(workers: int, options: dict, folder: Path) -> Outcome:
     """The workers' start, about a second, is outside the time."""
-    from inlm_fem.workflows.cluster import connect, local_cluster
+    from inlm_fem.support.cluster import connect, local_cluster
 
     with local_cluster(workers, "1GB") as cluster, connect(cluster.scheduler_address) as client:
         started = client.run(_warm_up)

@@ -14,8 +14,8 @@ Solves = Iterator[Callable[[Any], Any]]
 def _measure(solvers: Callable[[Any, list[Any]], Solves], _: Path) -> Outcome:
     import numpy as np
 
-    from inlm_fem.pde.forward.assembly import diffusion_term, reaction_term
-    from inlm_fem.pde.forward.elements import Elements
+    from inlm_fem.fem.assembly import diffusion_term, reaction_term
+    from inlm_fem.fem.elements import Elements
     from inlm_fem.pde.paper.setups import irregular_square
 
     elements = Elements(irregular_square(SIDE), 1)
@@ -30,7 +30,7 @@ def _measure(solvers: Callable[[Any, list[Any]], Solves], _: Path) -> Outcome:
 
 
 def _ours(method: str, elements: Any, matrices: list[Any]) -> Solves:
-    from inlm_fem.pde.solvers.linear import LOOSE
+    from inlm_fem.fem.solvers.linear import LOOSE
 
     factory = elements.solver_factory(method)
     return (partial(factory(matrix).solve, tolerance=LOOSE) for matrix in matrices)

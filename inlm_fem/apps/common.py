@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from inlm_fem.engine.errors import EvaluationError, InputError
+from inlm_fem.support.errors import EvaluationError, InputError
 
 DONE = 0
 GOAL_MISSED = 1

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from inlm_fem.apps.common import DONE, add_commands, add_output_options, exit_status, run_command
 
 if TYPE_CHECKING:
-    from inlm_fem.io.case.file import Case
+    from inlm_fem.pde.case.file import Case
     from inlm_fem.pde.reconstruction import Reconstruction
 
 _COMMAND = "python -m inlm_fem.apps.pde"
@@ -93,7 +93,7 @@ def _overrides(arguments: Namespace) -> list[str]:
 
 
 def _load(arguments: Namespace) -> "Case":
-    from inlm_fem.io.case.file import load_case
+    from inlm_fem.pde.case.file import load_case
 
     return load_case(arguments.case, _overrides(arguments))
 
@@ -103,13 +103,13 @@ def _folder_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def _demo(arguments: Namespace) -> int:
-    from inlm_fem.workflows.pde_run import run_demo
+    from inlm_fem.pde.runs.run import run_demo
 
     return _conclude(run_demo(resume=arguments.resume, **_folder_options(arguments)))
 
 
 def _run(arguments: Namespace) -> int:
-    from inlm_fem.workflows.pde_run import run_case
+    from inlm_fem.pde.runs.run import run_case
 
     options = {**_folder_options(arguments), "resume": arguments.resume, "progress": True}
     return _conclude(run_case(arguments.case, _overrides(arguments), **options))
@@ -135,8 +135,8 @@ def _conclude(found: "Reconstruction") -> int:
 
 
 def _simulate(arguments: Namespace) -> int:
+    from inlm_fem.pde.runs.simulate import write_simulation
     from inlm_fem.report.progress import note
-    from inlm_fem.workflows.pde_simulate import write_simulation
 
     simulation, data_file = write_simulation(
         _load(arguments), arguments.noise, arguments.seed, arguments.out, arguments.overwrite
@@ -149,7 +149,7 @@ def _simulate(arguments: Namespace) -> int:
 
 
 def _sweep(arguments: Namespace) -> int:
-    from inlm_fem.workflows.pde_sweep import describe, parse_variations, write_sweep
+    from inlm_fem.pde.runs.sweep import describe, parse_variations, write_sweep
 
     rows, path = write_sweep(
         _load(arguments), parse_variations(arguments.vary), arguments.out, arguments.overwrite
@@ -159,7 +159,7 @@ def _sweep(arguments: Namespace) -> int:
 
 
 def _init(arguments: Namespace) -> int:
-    from inlm_fem.workflows.pde_examples import DEFAULT_EXAMPLE, copy_example, examples
+    from inlm_fem.pde.runs.examples import DEFAULT_EXAMPLE, copy_example, examples
 
     if arguments.list:
         for name, path in examples().items():
@@ -173,7 +173,7 @@ def _init(arguments: Namespace) -> int:
 
 
 def _mesh(arguments: Namespace) -> int:
-    from inlm_fem.io.meshes.reader import describe_mesh, format_description
+    from inlm_fem.meshes.reading.reader import describe_mesh, format_description
 
     description = describe_mesh(arguments.file)
     print(json.dumps(description, indent=2) if arguments.json else format_description(description))
@@ -181,7 +181,7 @@ def _mesh(arguments: Namespace) -> int:
 
 
 def _paper(arguments: Namespace) -> int:
-    from inlm_fem.workflows.paper_study import run_paper_study
+    from inlm_fem.pde.paper.study import run_paper_study
 
     print(run_paper_study(fem=arguments.fem, **_folder_options(arguments)).describe())
     return DONE

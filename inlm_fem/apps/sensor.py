@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from inlm_fem.apps.common import DONE, add_commands, add_output_options, exit_status, run_command
 
 if TYPE_CHECKING:
-    from inlm_fem.workflows.sensor_job import TrainingJob
+    from inlm_fem.sensor.job import TrainingJob
 
 _DEMO_ROWS = 20_000
 _SOLVER_OPTIONS = {"inertia": float, "damping": float, "cg_steps": int, "max_iterations": int}
@@ -110,10 +110,10 @@ def _widths(text: str) -> list[int]:
 
 
 def _demo(arguments: Namespace) -> int:
-    from inlm_fem.sensor.protocol import INPUT_SENSORS, TARGET_SENSOR
-    from inlm_fem.workflows.sensor_data import simulate_sensors
-    from inlm_fem.workflows.sensor_job import TrainingJob
-    from inlm_fem.workflows.sensor_settings import TrainingSettings
+    from inlm_fem.sensor.data.provide import simulate_sensors
+    from inlm_fem.sensor.job import TrainingJob
+    from inlm_fem.sensor.paper.protocol import INPUT_SENSORS, TARGET_SENSOR
+    from inlm_fem.sensor.settings import TrainingSettings
 
     print(f"The data are simulated: {_DEMO_ROWS:,} readings of an array of 16 gas sensors.")
     settings = TrainingSettings(f"s{TARGET_SENSOR}", [f"s{number}" for number in INPUT_SENSORS])
@@ -122,9 +122,9 @@ def _demo(arguments: Namespace) -> int:
 
 
 def _train(arguments: Namespace) -> int:
-    from inlm_fem.io.sensor_sources import as_markers
-    from inlm_fem.workflows.sensor_job import TrainingJob
-    from inlm_fem.workflows.sensor_settings import TrainingSettings, as_widths
+    from inlm_fem.sensor.data.sources import as_markers
+    from inlm_fem.sensor.job import TrainingJob
+    from inlm_fem.sensor.settings import TrainingSettings, as_widths
 
     settings = TrainingSettings(
         arguments.target,
@@ -162,7 +162,7 @@ def _run(job: "TrainingJob", arguments: Namespace) -> int:
 
 def _predict(arguments: Namespace) -> int:
     from inlm_fem.report.progress import note
-    from inlm_fem.workflows.sensor_predict import write_predictions
+    from inlm_fem.sensor.predict import write_predictions
 
     path, outcome, notes = write_predictions(
         arguments.model, arguments.file, arguments.missing, arguments.out, arguments.overwrite
@@ -174,7 +174,7 @@ def _predict(arguments: Namespace) -> int:
 
 
 def _simulate(arguments: Namespace) -> int:
-    from inlm_fem.workflows.sensor_data import write_simulation
+    from inlm_fem.sensor.data.provide import write_simulation
 
     path = write_simulation(arguments.rows, arguments.seed, arguments.out, arguments.overwrite)
     print(f"{arguments.rows:,} simulated readings are in {path}")
@@ -182,7 +182,7 @@ def _simulate(arguments: Namespace) -> int:
 
 
 def _fetch(arguments: Namespace) -> int:
-    from inlm_fem.workflows.sensor_data import fetch_archive
+    from inlm_fem.sensor.data.provide import fetch_archive
 
     path, downloaded = fetch_archive(arguments.out, arguments.url, arguments.sha256)
     print(f"{'Downloaded' if downloaded else 'Found'} {path}; its checksum is right.")
@@ -191,7 +191,7 @@ def _fetch(arguments: Namespace) -> int:
 
 
 def _paper(arguments: Namespace) -> int:
-    from inlm_fem.workflows.sensor_paper import run_sensor_paper
+    from inlm_fem.sensor.paper.study import run_sensor_paper
 
     names = ("rows", "missing", "starts", "seed", "damping", "out", "overwrite")
     options = {name: getattr(arguments, name) for name in names}

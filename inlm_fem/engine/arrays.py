@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from inlm_fem.engine.errors import InputError
+from inlm_fem.support.errors import InputError
 
 Array = NDArray[np.float64]
 EPSILON = float(np.finfo(float).eps)

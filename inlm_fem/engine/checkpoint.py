@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from inlm_fem.engine.arrays import Array
-from inlm_fem.engine.atomic import atomic_write
-from inlm_fem.engine.errors import InputError
 from inlm_fem.engine.inertia import SafeguardedInertia
 from inlm_fem.engine.problem import Problem
 from inlm_fem.engine.settings import Settings
 from inlm_fem.engine.state import State
+from inlm_fem.support.atomic import atomic_write
+from inlm_fem.support.errors import InputError
 
 FORMAT = 1
 _VECTORS = ("x", "base", "previous", "start")

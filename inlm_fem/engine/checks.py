@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from inlm_fem.engine.arrays import Array, finite_vector
-from inlm_fem.engine.errors import EvaluationError, InputError
 from inlm_fem.engine.problem import Cost, Model, call_model
+from inlm_fem.support.errors import EvaluationError, InputError
 
 _STEPS = 0.1 * 0.25 ** np.arange(9)
 # Remainders below this share of F(x) are the model's rounding, and show no order.

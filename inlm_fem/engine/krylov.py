@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg.lapack import dstev
 
 from inlm_fem.engine.arrays import EPSILON, Array
-from inlm_fem.engine.errors import EvaluationError
 from inlm_fem.engine.linearised import Linearised
 from inlm_fem.engine.metrics import Metric, norm
 from inlm_fem.engine.problem import Point, Problem
+from inlm_fem.support.errors import EvaluationError
 
 _BASIS_BYTES = 1.2e9
 _FEWEST_VECTORS, _MOST_VECTORS = 30, 300

@@ -7,7 +7,6 @@ import numpy as np
 from inlm_fem.engine.arrays import EPSILON, Array
 from inlm_fem.engine.damping import AutomaticDamping
 from inlm_fem.engine.direct import Direct, suits_direct, whitened
-from inlm_fem.engine.errors import EvaluationError, InputError
 from inlm_fem.engine.inertia import as_inertia_rule
 from inlm_fem.engine.krylov import Krylov
 from inlm_fem.engine.linearised import Linearised
@@ -18,6 +17,7 @@ from inlm_fem.engine.reasons import Stop
 from inlm_fem.engine.settings import Settings, as_schedule
 from inlm_fem.engine.state import State
 from inlm_fem.engine.stopping import Situation, misfit_rounding
+from inlm_fem.support.errors import EvaluationError, InputError
 
 _MOST_REJECTIONS = 20
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from inlm_fem.engine.arrays import Array, finite_vector, real_array
-from inlm_fem.engine.errors import InputError
+from inlm_fem.support.errors import InputError
 
 
 class Metric(Protocol):

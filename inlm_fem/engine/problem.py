@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from inlm_fem.engine.arrays import Array, finite_vector, real_array
-from inlm_fem.engine.errors import EvaluationError, InputError
 from inlm_fem.engine.metrics import DiagonalMetric, Metric, as_metric, norm
+from inlm_fem.support.errors import EvaluationError, InputError
 
 Model = Callable[[Array], tuple[Any, Any]]
 

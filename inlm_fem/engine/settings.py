@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from inlm_fem.engine.arrays import Array, finite_vector
-from inlm_fem.engine.errors import InputError
+from inlm_fem.support.errors import InputError
 
 Schedule = Callable[[int], float]
 

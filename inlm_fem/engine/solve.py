@@ -6,13 +6,13 @@ from typing import Any
 
 from inlm_fem.engine.arrays import Array, finite_vector
 from inlm_fem.engine.checkpoint import Checkpoint, run_identity
-from inlm_fem.engine.errors import EvaluationError, InputError
 from inlm_fem.engine.loop import Iteration
 from inlm_fem.engine.problem import Model, Problem
 from inlm_fem.engine.progress import best_iterate
 from inlm_fem.engine.reasons import REASONS, Stop
 from inlm_fem.engine.settings import Settings
 from inlm_fem.engine.state import Result, State
+from inlm_fem.support.errors import EvaluationError, InputError
 
 _ENDS_WITH_BEST_ITERATE = ("stagnation", "diverged", "evaluation_failed", "interrupted")
 

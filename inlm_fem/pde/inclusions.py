@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from inlm_fem.fem.equation import NodeValues
+from inlm_fem.fem.fields import in_cells
+from inlm_fem.fem.space import ParameterSpace
+from inlm_fem.meshes.mesh import Mesh
+from inlm_fem.meshes.refine import refine
 from inlm_fem.pde.electrodes.shape_search import can_find_shapes, find_shapes
-from inlm_fem.pde.forward.equation import NodeValues
-from inlm_fem.pde.forward.fields import in_cells
-from inlm_fem.pde.forward.space import ParameterSpace
 from inlm_fem.pde.inverse import InverseProblem
-from inlm_fem.pde.meshes.mesh import Mesh
-from inlm_fem.pde.meshes.refine import refine
 from inlm_fem.pde.peaks import hills, median
 from inlm_fem.pde.reconstruction import Reconstruction
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol
 import numpy as np
 
 if TYPE_CHECKING:
-    from inlm_fem.pde.forward.space import ParameterSpace
+    from inlm_fem.fem.space import ParameterSpace
 
 Fit = tuple[np.ndarray, np.ndarray, np.ndarray | None]
 

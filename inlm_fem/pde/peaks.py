@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from inlm_fem.pde.forward.space import ParameterSpace
+from inlm_fem.fem.space import ParameterSpace
 
 
 def median(space: ParameterSpace, values: np.ndarray) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 if TYPE_CHECKING:
     from inlm_fem.engine.state import Result
-    from inlm_fem.pde.meshes.mesh import Mesh
+    from inlm_fem.meshes.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False, repr=False)

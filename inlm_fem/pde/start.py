@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from inlm_fem.engine.errors import EvaluationError
-from inlm_fem.pde.forward.equation import Equation
+from inlm_fem.fem.equation import Equation
+from inlm_fem.fem.readings import Readings
 from inlm_fem.pde.inverse import ForwardModel
-from inlm_fem.pde.readings import Readings
+from inlm_fem.support.errors import EvaluationError
 
 _MOST_CORRECTIONS = 12
 _CLOSE_ENOUGH = 0.05

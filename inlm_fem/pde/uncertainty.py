@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from inlm_fem.engine.laplace import Posterior, laplace
 from inlm_fem.engine.metrics import DiagonalMetric, Metric, as_metric
-from inlm_fem.pde.forward.equation import NodeValues
+from inlm_fem.fem.equation import NodeValues
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.priors.kinds import SmoothPrior
 from inlm_fem.pde.reconstruction import Reconstruction

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from inlm_fem.engine.metrics import DiagonalMetric, Metric
-from inlm_fem.pde.meshes.geometry import blocks
+from inlm_fem.meshes.geometry import blocks
 
 _MAX_POINTS = 2**15
 """On a larger mesh the variance is found at this many points, and interpolated between them."""

@@ -12,8 +12,8 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from inlm_fem.engine.atomic import atomic_write
-from inlm_fem.io.run_folder import RunFolder
+from inlm_fem.files.run_folder import RunFolder
+from inlm_fem.support.atomic import atomic_write
 
 DPI = 110
 BLUE, RED, GREEN, GREY, INK = "#2563a8", "#c8442f", "#2e8b64", "#8590a0", "#1f2933"

@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from inlm_fem._version import __version__
-from inlm_fem.engine.atomic import atomic_write
-from inlm_fem.io.json_files import plain
-from inlm_fem.io.run_folder import RunFolder, versions
+from inlm_fem.files.json_files import plain
+from inlm_fem.files.run_folder import RunFolder, versions
+from inlm_fem.support.atomic import atomic_write
 
+RESUME_ADVICE = "Run the command again with --resume to go on from this point."
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_ROWS = 200
 

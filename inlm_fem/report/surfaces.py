@@ -9,9 +9,9 @@ from itertools import permutations, product
 
 import numpy as np
 
-from inlm_fem.pde.meshes.cell_types import CellType
-from inlm_fem.pde.meshes.mesh import Mesh
-from inlm_fem.pde.meshes.topology import entities, single_sets
+from inlm_fem.meshes.cell_types import CellType
+from inlm_fem.meshes.mesh import Mesh
+from inlm_fem.meshes.topology import entities, single_sets
 
 _MOST_PIECES = 60_000
 

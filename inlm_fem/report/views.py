@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from inlm_fem.pde.meshes.mesh import Mesh
+from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.report.figures import DPI
 from inlm_fem.report.scene import Layer, Scene
 from inlm_fem.report.sheet import ColourScale, Panel

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack, solve_triangular
 
 from inlm_fem.engine.arrays import Array
-from inlm_fem.engine.errors import EvaluationError
 from inlm_fem.sensor.activation import Saturating
 from inlm_fem.sensor.blocks import Columns, Scaling, blocks
 from inlm_fem.sensor.network import Network
 from inlm_fem.sensor.rows import Rows
+from inlm_fem.support.errors import EvaluationError
 
 # Pivots below this share of the largest are the rounding of the sums.
 _RANK_TOLERANCE = 1e-14

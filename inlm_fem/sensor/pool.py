@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
-from inlm_fem.engine.cores import usable_cores
+from inlm_fem.support.cores import usable_cores
 
 
 class Pool(Protocol):

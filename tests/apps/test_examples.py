@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from inlm_fem.apps.pde import main
-from inlm_fem.io.run_folder import read_summary
+from inlm_fem.files.run_folder import read_summary
 
 
 @pytest.fixture(autouse=True)

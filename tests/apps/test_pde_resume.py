@@ -12,8 +12,8 @@ import pytest
 from small_cases import wells_case
 
 from inlm_fem.apps.pde import main
-from inlm_fem.io.run_folder import read_summary
-from inlm_fem.workflows.pde_reconstruct import reconstruct
+from inlm_fem.files.run_folder import read_summary
+from inlm_fem.pde.runs.reconstruct import reconstruct
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
 
@@ -21,7 +21,7 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and re
 UNLUCKY_COMMAND = """
 import itertools, os, resource, signal, sys
 from inlm_fem.apps.pde import main
-from inlm_fem.pde.forward.fem import FiniteElementModel
+from inlm_fem.fem.fem import FiniteElementModel
 calls, evaluate = itertools.count(1), FiniteElementModel.__call__
 def unlucky(model, x):
     if next(calls) == 4:

@@ -11,8 +11,8 @@ import pytest
 from sensor_samples import curved_table, least_squares_prediction, linear_table
 
 from inlm_fem.apps.sensor import main
-from inlm_fem.workflows.sensor_data import cached_archive, simulate_sensors
-from inlm_fem.workflows.sensor_train import train
+from inlm_fem.sensor.data.provide import cached_archive, simulate_sensors
+from inlm_fem.sensor.train import train
 
 TRAIN = ["train", "curve.csv", "--target", "y", "--hidden", "5", "--no-plots"]
 

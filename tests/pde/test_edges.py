@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from inlm_fem.engine.solve import solve
-from inlm_fem.pde.forward.grid import grid_space
-from inlm_fem.pde.forward.space import CellSpace, NodeSpace
-from inlm_fem.pde.meshes.box import box_mesh
+from inlm_fem.fem.grid import grid_space
+from inlm_fem.fem.space import CellSpace, NodeSpace
+from inlm_fem.meshes.box import box_mesh
 from inlm_fem.pde.priors.edges import sharpened
 from inlm_fem.pde.priors.kinds import build_prior
 

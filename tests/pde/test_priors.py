@@ -6,10 +6,10 @@ from scipy.special import k1
 from scipy.stats import multivariate_normal
 
 from inlm_fem import solve
-from inlm_fem.pde.forward.grid import grid_space
-from inlm_fem.pde.forward.space import CellSpace, NodeSpace
+from inlm_fem.fem.grid import grid_space
+from inlm_fem.fem.space import CellSpace, NodeSpace
+from inlm_fem.meshes.box import box_mesh
 from inlm_fem.pde.inverse import InverseProblem, Prior
-from inlm_fem.pde.meshes.box import box_mesh
 from inlm_fem.pde.paper.problem import paper_problem
 from inlm_fem.pde.priors.choice import choose_prior, log_evidence
 from inlm_fem.pde.priors.kinds import build_prior

@@ -4,10 +4,10 @@ import meshio
 import numpy as np
 import pytest
 
-from inlm_fem.pde.forward.equation import CellValues, Dirichlet, Equation, Experiment
-from inlm_fem.pde.forward.fem import FiniteElementModel
-from inlm_fem.pde.forward.space import NodeSpace, RegionSpace
-from inlm_fem.pde.meshes.mesh import Mesh
+from inlm_fem.fem.equation import CellValues, Dirichlet, Equation, Experiment
+from inlm_fem.fem.fem import FiniteElementModel
+from inlm_fem.fem.space import NodeSpace, RegionSpace
+from inlm_fem.meshes.mesh import Mesh
 
 
 def read(path):

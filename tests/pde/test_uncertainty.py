@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from small_cases import plate_case, wells_case
 
-from inlm_fem.io.case.file import load_case
+from inlm_fem.fem.space import CellSpace, NodeSpace
+from inlm_fem.meshes.box import box_mesh
 from inlm_fem.pde import variance
-from inlm_fem.pde.forward.space import CellSpace, NodeSpace
-from inlm_fem.pde.meshes.box import box_mesh
+from inlm_fem.pde.case.file import load_case
 from inlm_fem.pde.priors.kinds import build_prior
+from inlm_fem.pde.runs.job import case_job
+from inlm_fem.pde.runs.reconstruct import reconstruct
 from inlm_fem.pde.variance import Variances
-from inlm_fem.workflows.pde_job import case_job
-from inlm_fem.workflows.pde_reconstruct import reconstruct
 
 ON = {"output.uncertainty": True}
 

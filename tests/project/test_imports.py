@@ -14,14 +14,12 @@ from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).resolve().parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+# Imports point down this list. The two applications share a rank, so they do not know each other.
+RANKS = ["apps", "pde sensor", "report", "fem", "meshes", "files", "engine", "support"]
 MAY_IMPORT = {
-    "engine": set(),
-    "pde": {"engine"},
-    "sensor": {"engine"},
-    "io": {"engine", "pde", "sensor"},
-    "report": {"engine", "pde", "sensor", "io"},
-    "workflows": {"engine", "pde", "sensor", "io", "report"},
-    "apps": {"engine", "pde", "sensor", "io", "report", "workflows"},
+    layer: set(" ".join(RANKS[rank + 1 :]).split())
+    for rank, layers in enumerate(RANKS)
+    for layer in layers.split()
 }
 
 

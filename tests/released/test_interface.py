@@ -13,7 +13,7 @@ import inlm_fem
 from inlm_fem.apps import pde, sensor
 from inlm_fem.engine.checks import AdjointTest, TaylorTest
 from inlm_fem.engine.reasons import REASONS
-from inlm_fem.io.case.schema import CASE, Schema
+from inlm_fem.pde.case.schema import CASE, Schema
 
 HERE = Path(__file__).parent
 # Users get the other classes from a function, and never build them.

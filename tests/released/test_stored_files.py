@@ -13,7 +13,7 @@ import pytest
 
 import inlm_fem
 from inlm_fem.apps import pde
-from inlm_fem.io.json_files import read_json
+from inlm_fem.files.json_files import read_json
 
 STORED = Path(__file__).parent / "0.1"
 PAPER = {"inertia": 0.6, "damping": 0.1, "cg_steps": 2, "tau": 1}

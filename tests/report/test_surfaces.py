@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from reconstructions import second_order, unit_mesh
 
-from inlm_fem.pde.meshes.box import box_mesh
+from inlm_fem.meshes.box import box_mesh
 from inlm_fem.report.surfaces import Field, Simplices
 
 SOLIDS = ["tetra", "tetra10", "hexahedron", "hexahedron27"]

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from sensor_samples import rows_of
 
-from inlm_fem.sensor.claims import judge_claims
+from inlm_fem.sensor.data.simulator import simulate_array
+from inlm_fem.sensor.paper.claims import judge_claims
+from inlm_fem.sensor.paper.protocol import Run, Study, run_study, split
 from inlm_fem.sensor.predictor import compare
-from inlm_fem.sensor.protocol import Run, Study, run_study, split
-from inlm_fem.sensor.simulator import simulate_array
 
 
 def simulated(rows, seed=0):

@@ -17,11 +17,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from inlm_fem.engine.errors import EvaluationError, InputError
-from inlm_fem.pde.forward.assembly import diffusion_term
-from inlm_fem.pde.forward.facets import facet_mass
-from inlm_fem.pde.forward.parameter_map import ParameterMap
-from inlm_fem.pde.forward.space import ParameterSpace
+from inlm_fem.fem.assembly import diffusion_term
+from inlm_fem.fem.facets import facet_mass
+from inlm_fem.fem.parameter_map import ParameterMap
+from inlm_fem.fem.space import ParameterSpace
+from inlm_fem.support.errors import EvaluationError, InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from inlm_fem.engine.errors import InputError
 from inlm_fem.engine.solve import solve
 from inlm_fem.pde.electrodes.body import ElectrodeBody
 from inlm_fem.pde.electrodes.contacts import contact_bounds, contact_units
 from inlm_fem.pde.electrodes.model import ElectrodeModel
 from inlm_fem.pde.electrodes.rows import ElectrodeRows
+from inlm_fem.support.errors import InputError
 
 # A reading through a contact says little of the body: it depends on the electrode's exact size.
 _TOUCHING_WEIGHT = 0.05

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
+from inlm_fem.fem.jacobian import Jacobian
 from inlm_fem.pde.electrodes.body import ElectrodeBody, Response
 from inlm_fem.pde.electrodes.rows import ElectrodeRows
-from inlm_fem.pde.forward.jacobian import Jacobian
 
 # The Jacobian is a matrix up to this many entries (200 MB), and beyond them an operator.
 _MOST_ENTRIES = 25_000_000

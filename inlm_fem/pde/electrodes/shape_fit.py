@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inlm_fem.engine.errors import EvaluationError
 from inlm_fem.engine.solve import solve
 from inlm_fem.pde.electrodes.shapes import Shape
 from inlm_fem.pde.inverse import InverseProblem
+from inlm_fem.support.errors import EvaluationError
 
 # What a parameter of 1 does to the logarithms of the background and of an unknown contact.
 _DRIFT = 0.3

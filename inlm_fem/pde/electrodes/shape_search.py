@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from inlm_fem.fem.space import ParameterSpace
 from inlm_fem.pde.electrodes.model import ElectrodeModel
 from inlm_fem.pde.electrodes.shape_fit import SETTLED, ShapeFit, ShapeFitter, noise_of
 from inlm_fem.pde.electrodes.shapes import Shape
-from inlm_fem.pde.forward.space import ParameterSpace
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.peaks import hills, median
 

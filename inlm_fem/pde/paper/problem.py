@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inlm_fem.pde.forward.equation import Equation, Experiment
-from inlm_fem.pde.forward.grid import GridSpace, grid_space
-from inlm_fem.pde.forward.grid_model import GridModel
-from inlm_fem.pde.solvers.linear import TIGHT
+from inlm_fem.fem.equation import Equation, Experiment
+from inlm_fem.fem.grid import GridSpace, grid_space
+from inlm_fem.fem.grid_model import GridModel
+from inlm_fem.fem.solvers.linear import TIGHT
 
 _SMOOTHING = 0.1
 _DISC_CENTRES, _DISC_RADIUS, _DISC_VALUE = ((0.25, 0.5), (0.75, 0.5)), 0.1, 10.0

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from inlm_fem.pde.forward.equation import Dirichlet, Equation, Experiment, NodeValues
-from inlm_fem.pde.forward.grid import grid_space, stencil_matrix
-from inlm_fem.pde.forward.space import NodeSpace
+from inlm_fem.fem.equation import Dirichlet, Equation, Experiment, NodeValues
+from inlm_fem.fem.grid import grid_space, stencil_matrix
+from inlm_fem.fem.space import NodeSpace
+from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.pde.inverse import ForwardModel
-from inlm_fem.pde.meshes.mesh import Mesh
 from inlm_fem.pde.paper.problem import paper_coefficient, paper_problem, paper_source
 
 NOISE, NOISE_SEED = 0.01, 0
@@ -82,7 +82,7 @@ def fem_setup(n: int) -> Setup:
     """
     from scipy.interpolate import RegularGridInterpolator
 
-    from inlm_fem.pde.forward.fem import FiniteElementModel
+    from inlm_fem.fem.fem import FiniteElementModel
 
     mesh = irregular_square(n)
     space = NodeSpace(mesh)

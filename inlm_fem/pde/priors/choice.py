@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
-from inlm_fem.engine.errors import EvaluationError
-from inlm_fem.pde.forward.space import ParameterSpace
+from inlm_fem.fem.space import ParameterSpace
 from inlm_fem.pde.inverse import InverseProblem, Prior
 from inlm_fem.pde.priors.kinds import (
     LENGTHS,
@@ -23,6 +22,7 @@ from inlm_fem.pde.priors.kinds import (
     domain_size,
     smooth_prior,
 )
+from inlm_fem.support.errors import EvaluationError
 
 FEATURES = 16
 # In log evidence. What the data cannot tell apart is left at its initial value.

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from inlm_fem.engine.state import Result
-from inlm_fem.pde.forward.assembly import diffusion_term
-from inlm_fem.pde.forward.space import CellSpace, ParameterSpace
-from inlm_fem.pde.solvers.linear import PRIOR_TOLERANCE, Solver
+from inlm_fem.fem.assembly import diffusion_term
+from inlm_fem.fem.solvers.linear import PRIOR_TOLERANCE, Solver
+from inlm_fem.fem.space import CellSpace, ParameterSpace
 
 _THRESHOLD = 0.7
 _LEAST_WEIGHT = 1e-6

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from inlm_fem.engine.errors import InputError
 from inlm_fem.engine.metrics import DiagonalMetric
-from inlm_fem.pde.forward.space import ParameterSpace
+from inlm_fem.fem.space import ParameterSpace
+from inlm_fem.support.errors import InputError
 
 KINDS = ("l2", "h1", "matern", "edges")
 # The lengths of local anomalies and of broad trends, as shares of the domain's size.

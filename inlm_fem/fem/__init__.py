@@ -1,0 +1,1 @@
+"""A weak form becomes a model."""

@@ -1,1 +1,0 @@
-"""Users' files in, results out: meshes, tables, formulas, case files, VTK, run folders."""

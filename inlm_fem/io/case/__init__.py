@@ -1,1 +1,0 @@
-"""From a case file to the inverse problem that it describes."""

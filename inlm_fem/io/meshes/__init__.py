@@ -1,1 +1,0 @@
-"""From a user's mesh file to a checked mesh."""

@@ -1,0 +1,1 @@
+"""The mesh, its file formats, locating points in it, and VTK output."""

@@ -1,0 +1,136 @@
+"""From what a reader found in a file to a Mesh."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from inlm_fem.meshes.cell_types import CellType
+from inlm_fem.meshes.formats.raw import CORNERS, DIMENSIONS, Block, MeshError, RawMesh
+from inlm_fem.meshes.locate import crack_points
+from inlm_fem.meshes.mesh import Mesh
+from inlm_fem.meshes.reading import groups as mesh_groups
+from inlm_fem.meshes.reading.cells import single_type
+from inlm_fem.meshes.reading.groups import Descendants
+from inlm_fem.meshes.reading.repair import counted, join_pieces, place, repair_cells
+
+_FLAT = 1e-6
+"""A coordinate is constant if it varies by less than this share of the mesh's size."""
+
+
+def build_mesh(raw: RawMesh, name: str) -> Mesh:
+    dimension, blocks = _cell_blocks(raw)
+    flat_axis, flat_value = _set_points(raw, blocks, dimension)
+    raw.point_data = _numeric(raw.point_data, len(raw.points))
+    kind, block = single_type(raw, blocks)
+    stand_ins = join_pieces(raw.points, block.nodes, kind, raw.notes)
+    cells, cell_numbers = repair_cells(raw.points, stand_ins[block.nodes], kind, raw.notes)
+    kept, node_numbers = _corners_first(cells, kind, len(raw.points))
+    descendants = Descendants(block.elements, cell_numbers, raw.element_count)
+    mesh = Mesh(
+        points=raw.points.take(kept, axis=0),
+        cells=node_numbers[cells],
+        cell_type=kind.name,
+        regions=mesh_groups.regions(raw, descendants),
+        point_data={key: values[kept] for key, values in raw.point_data.items()},
+        cell_data=_cell_data(raw, descendants, len(cells)),
+        flat_axis=flat_axis,
+        flat_value=flat_value,
+        name=name,
+    )
+    boundaries = mesh_groups.boundaries(raw, mesh, node_numbers[stand_ins])
+    if len(cracks := crack_points(mesh)):
+        raw.notes.append(
+            f"{len(cracks):,} sides of cells touch another cell without sharing its nodes, as at "
+            f"{place(cracks[0])}. They act as walls, and are part of the boundary 'all'."
+        )
+    return replace(mesh, boundaries=boundaries, notes=tuple(dict.fromkeys(raw.notes)))
+
+
+def _cell_blocks(raw: RawMesh) -> tuple[int, list[Block]]:
+    """The top dimension, and its elements in one block for each type."""
+    dimension = max((DIMENSIONS[block.shape] for block in raw.blocks), default=0)
+    if dimension < 2:
+        found = "only lines" if dimension else "no cells"
+        advice = " (in Gmsh, put the surface or volume into a physical group too)" * dimension
+        raise MeshError(f"it holds {found}, but a mesh needs surface or volume cells{advice}")
+    alike = defaultdict(list)
+    for block in raw.blocks:
+        corners = block.nodes[:, : CORNERS[block.shape]]
+        if corners.min() < 0 or block.nodes.min() < -1 or block.nodes.max() >= len(raw.points):
+            raise MeshError(f"a {block.shape} element uses a node that the file does not define")
+        if DIMENSIONS[block.shape] == dimension:
+            alike[block.shape, block.nodes.shape[1]].append(block)
+    return dimension, [
+        Block(shape, np.vstack([b.nodes for b in same]), np.hstack([b.elements for b in same]))
+        for (shape, _), same in alike.items()
+    ]
+
+
+def _set_points(raw: RawMesh, blocks: list[Block], dimension: int) -> tuple[int, float]:
+    """Leave `dimension` coordinates, and return the axis and the value of the one dropped."""
+    points = np.pad(raw.points.astype(float), ((0, 0), (0, 3 - raw.points.shape[1])))
+    is_used = np.zeros(len(points) + 1, dtype=bool)  # The last entry takes the -1 of a gap.
+    for block in blocks:
+        is_used[block.nodes] = True
+    used = np.ascontiguousarray(points.T).compress(is_used[:-1], axis=1)
+    if unused := len(points) - used.shape[1]:
+        raw.notes.append(f"{counted(unused, 'unused node')} left out.")
+    if not np.isfinite(used).all():
+        raise MeshError("a node has a coordinate that is not a finite number")
+    if dimension == 3:
+        raw.points = points
+        return 2, 0.0
+    spans = np.ptp(used, axis=1)
+    axis = 2 - int(spans[::-1].argmin())
+    if spans[axis] > _FLAT * np.median(spans):
+        raise MeshError(
+            "it is a curved or tilted surface in space, and only flat meshes with a constant x, y "
+            "or z and volume meshes are supported (in Gmsh, a volume needs a physical group too)"
+        )
+    raw.points = np.delete(points, axis, axis=1)
+    return axis, float(used[axis, 0])
+
+
+def _corners_first(
+    cells: np.ndarray, kind: CellType, node_count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes in use in their new order, and each old node's new number or -1."""
+    is_corner, is_midpoint = np.zeros((2, node_count), dtype=bool)
+    is_corner[cells[:, : kind.corner_count]] = True
+    is_midpoint[cells[:, kind.corner_count :]] = True
+    if (is_corner & is_midpoint).any():
+        raise MeshError("a node is a corner of one cell and a midpoint of another (a hanging node)")
+    kept = np.concatenate([np.flatnonzero(is_corner), np.flatnonzero(is_midpoint)])
+    numbers = np.full(node_count, -1, dtype=np.int32)
+    numbers[kept] = np.arange(len(kept))
+    return kept, numbers
+
+
+def _numeric(fields: dict[str, np.ndarray], length: int) -> dict[str, np.ndarray]:
+    arrays = {name: np.asarray(values) for name, values in fields.items()}
+    return {name: _plain(name, a, length) for name, a in arrays.items() if a.dtype.kind in "iuf"}
+
+
+def _plain(name: str, values: np.ndarray, length: int) -> np.ndarray:
+    """Native 64-bit numbers, and a scalar field without its axis of length 1."""
+    if len(values) != length:
+        raise MeshError(f"its field '{name}' has {len(values):,} values in place of {length:,}")
+    values = values.astype(float if values.dtype.kind == "f" else np.int64, copy=False)
+    return values.reshape(length) if values.size == length else values
+
+
+def _cell_data(raw: RawMesh, cells: Descendants, cell_count: int) -> dict[str, np.ndarray]:
+    """Fields on the cells, with NaN where the file gives no value."""
+    fields = {}
+    for name, parts in raw.cell_data.items():
+        parts = [(elements, _plain(name, v, len(elements))) for elements, v in parts if len(v)]
+        if not parts:
+            continue
+        field = np.full((cell_count, *parts[0][1].shape[1:]), np.nan)
+        for elements, values in parts:
+            positions, targets = cells.pairs(elements)
+            field[targets] = values[positions]
+        is_whole = parts[0][1].dtype.kind == "i" and not np.isnan(field).any()
+        fields[name] = field.astype(np.int64) if is_whole else field
+    return fields

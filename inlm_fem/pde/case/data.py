@@ -1,0 +1,132 @@
+"""The ``[data]`` table: readings from a table, from a field on a mesh, or from an array."""
+
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from inlm_fem.fem.equation import NodeValues
+from inlm_fem.fem.readings import Readings
+from inlm_fem.fem.space import point_volumes
+from inlm_fem.files.tables.reader import Table, read_table
+from inlm_fem.meshes.mesh import Mesh
+from inlm_fem.meshes.reading.reader import is_mesh_file
+from inlm_fem.pde.case.domain import Domain, mesh_field
+from inlm_fem.pde.case.file import Section
+from inlm_fem.pde.case.grid_arrays import is_array_file, read_grid_array
+from inlm_fem.pde.case.reading_tables import table_readings
+from inlm_fem.support.errors import InputError
+
+
+class DataFile:
+    """The file that ``[data]`` names. With `positions_only`, it need hold no values yet."""
+
+    def __init__(
+        self, section: Section, domain: Domain, experiments: list[str], positions_only: bool = False
+    ) -> None:
+        if "reference" in section:
+            raise section.error("reference", "goes with [electrodes] only")
+        self._section, self._domain, self._experiments = section, domain, experiments
+        self._positions_only = positions_only
+        self.table: Table | None = None
+        self.mesh: Mesh | None = None
+        self.on_cells = False
+        self.path = self._path()
+        self.kind = self._kind()
+        self.readings = self._read()
+        if "missing" in section:
+            self.readings.values[self.readings.values == section.get("missing")] = np.nan
+
+    @property
+    def field_names(self) -> list[str]:
+        """The names that ``field`` gives: a table's column, or a field for each experiment."""
+        names = self._section.get("field", [])
+        return [names] if isinstance(names, str) else names
+
+    def place(self, readings: Readings, index: int) -> str:
+        """Where in the file one of the readings stands."""
+        if self.table is not None and readings.rows is not None:
+            return f"{self.path}, row {self.table.line(int(readings.rows[index]))}"
+        return str(self.path)
+
+    def present_readings(self) -> Readings:
+        """Those that have a value. The others are counted in the domain's notes."""
+        present, total = self.readings.without_missing(), len(self.readings.values)
+        if not len(present.values):
+            raise InputError(f"{self.path}: holds no readings. `simulate` makes some from a truth")
+        if missing := total - len(present.values):
+            self._domain.notes.append(
+                f"{self.path}: {missing:,} of {total:,} readings are missing, and are left out."
+            )
+        for index in np.setdiff1d(range(len(self._experiments)), np.unique(present.experiment)):
+            self._domain.notes.append(
+                f"The experiment {self._experiments[index]!r} has no readings, and is left out."
+            )
+        return present
+
+    def _path(self) -> Path | None:
+        if not self._positions_only:
+            return self._section.path("file")
+        try:
+            return self._section.path("file") if "file" in self._section else None
+        except InputError as error:
+            raise InputError(
+                f"{str(error).rstrip('.')}. A simulation takes its positions from this file; "
+                "with --set data.file= it reads every node"
+            ) from None
+
+    def _kind(self) -> Literal["table", "mesh", "array"]:
+        if self.path is None:
+            return "array" if self._domain.grid else "mesh"
+        if is_mesh_file(self.path):
+            return "mesh"
+        if self._domain.grid:
+            return "array" if is_array_file(self.path, self._domain.grid.n) else "table"
+        if self.path.suffix.lower() == ".npy":
+            raise self._section.error("file", "an array has no positions, so it needs mesh.grid")
+        return "table"
+
+    def _read(self) -> Readings:
+        domain, count = self._domain, len(self._experiments)
+        if self.kind == "mesh":
+            self.mesh = domain.read_mesh(self.path) if self.path else domain.mesh
+            with self._section.blame("field"):
+                return self._mesh_readings(self.mesh)
+        if self.path and self.kind == "table":
+            return self._table_readings(self.path)
+        assert domain.grid
+        if self.path:
+            fields = read_grid_array(self.path, domain.grid.n, count)
+        else:
+            fields = np.full((count, domain.grid.size), np.nan)
+        return Readings.of_fields(domain.grid.points, fields, None, whole_field=True)
+
+    def _table_readings(self, path: Path) -> Readings:
+        if len(self.field_names) > 1:
+            raise self._section.error("field", "a table has one column of readings")
+        self.table = read_table(path)
+        return table_readings(
+            self.table, self._section, self._domain, self._experiments, self._positions_only
+        )
+
+    def _mesh_readings(self, mesh: Mesh) -> Readings:
+        """They are compared where they were taken, so that no interpolation blurs their noise."""
+        self._domain.check_overlay(mesh)
+        count, names = len(self._experiments), self.field_names
+        if len(names) != count and (names or (count > 1 and not self._positions_only)):
+            raise InputError(f"name one field of {mesh.name} for each of the {count} experiment(s)")
+        if self._positions_only:
+            self.on_cells = bool(names) and names[0] in mesh.cell_data.keys() - mesh.point_data
+            values = np.full((count, len(mesh.cells if self.on_cells else mesh.points)), np.nan)
+        else:
+            fields = [mesh_field(mesh, name) for name in names] or [mesh_field(mesh, None)]
+            if len({type(field) for field in fields}) > 1:
+                raise InputError("these fields must all lie on the nodes, or all in the cells")
+            self.on_cells = not isinstance(fields[0], NodeValues)
+            values = np.array([field.values for field in fields])
+        if np.isinf(values).any():
+            raise InputError(f"{mesh.name} holds infinite values. Write NaN for a missing one")
+        if self.on_cells:
+            return Readings.of_fields(mesh.cell_centres, values, mesh.cell_volumes, False)
+        volumes = None if self._domain.grid else point_volumes(mesh)
+        return Readings.of_fields(mesh.points, values, volumes, self._domain.is_same(mesh))

@@ -1,1 +1,0 @@
-"""Meshes: their cells, topology, refinement, and the location of points in them."""

@@ -1,0 +1,80 @@
+"""Solve a case and write its run's folder."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from inlm_fem.engine.state import State
+from inlm_fem.files.run_folder import RunFolder
+from inlm_fem.meshes.vtk import write_vtu
+from inlm_fem.meshes.vtk_series import Series
+from inlm_fem.pde.case.file import load_case
+from inlm_fem.pde.case.overrides import Overrides
+from inlm_fem.pde.reconstruction import Reconstruction
+from inlm_fem.pde.runs.job import Job, case_job, demo_job
+from inlm_fem.pde.runs.reconstruct import on_mesh, solve_job
+from inlm_fem.report.progress import Progress, note
+from inlm_fem.report.renderer import Renderer
+
+
+def run_case(
+    case: str | Path,
+    overrides: Overrides | None = None,
+    *,
+    out: str | Path | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    plots: bool = True,
+    progress: bool = False,
+) -> Reconstruction:
+    """What ``pde run`` does. With `progress`, notes and a bar go to standard error."""
+    loaded = load_case(case, overrides)
+    folder = RunFolder(
+        out,
+        loaded.name,
+        inputs=[loaded.path, *loaded.files()],
+        settings=loaded.overrides,
+        resume=resume,
+        overwrite=overwrite,
+    )
+    with folder, Renderer(enabled=plots) as renderer, case_job(loaded) as job:
+        return _run(job, folder, renderer if plots else None, progress)
+
+
+def run_demo(
+    out: str | Path | None, *, resume: bool, overwrite: bool, plots: bool
+) -> Reconstruction:
+    folder = RunFolder(out, "demo", resume=resume, overwrite=overwrite)
+    with folder, Renderer(enabled=plots) as renderer:
+        return _run(demo_job(), folder, renderer if plots else None, progress=True)
+
+
+def _run(job: Job, folder: RunFolder, renderer: Renderer | None, progress: bool) -> Reconstruction:
+    def say(notes: list[str]) -> None:
+        for text in notes if progress else ():
+            note(f"note: {text}")
+
+    problem = job.problem
+    say(list(problem.notes))
+    series = Series(
+        folder,
+        problem.space.mesh,
+        lambda x: on_mesh(problem, coefficient=problem.coefficient_values(x)),
+        job.output("every"),
+    )
+    with Progress(job.name, enabled=progress, goal=job.solver_keywords()["noise_level"]) as bar:
+
+        def watch(state: State) -> None:
+            series(state)
+            bar(state)
+
+        found = solve_job(job, watch, folder.checkpoint, folder.resumed)
+    say(found.summary["notes"][len(problem.notes) :])
+    series.finish()
+    write_vtu(folder.file("result.vtu"), found.mesh, found.point_data, found.cell_data)
+    folder.write_history(found.result.history)
+    folder.write_summary(found.summary)
+    if renderer:
+        from inlm_fem.pde.report.page import write_pde_report
+
+        say(write_pde_report(folder, found, renderer))
+    return replace(found, folder=folder.path)

@@ -1,0 +1,161 @@
+"""Solve forward with a case's truth, to plan an experiment or to try a reconstruction."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inlm_fem.fem.readings import Readings
+from inlm_fem.files.run_folder import RunFolder
+from inlm_fem.files.tables.reader import Table
+from inlm_fem.files.tables.writer import write_csv
+from inlm_fem.meshes.vtk import write_vtu
+from inlm_fem.pde.case.data import DataFile
+from inlm_fem.pde.case.domain import Domain
+from inlm_fem.pde.case.equation import read_equation
+from inlm_fem.pde.case.file import Case, load_case
+from inlm_fem.pde.case.overrides import Overrides
+from inlm_fem.pde.case.problem import build_model
+from inlm_fem.pde.case.unknown import Unknown, read_unknown
+from inlm_fem.pde.recipe import Recipe
+from inlm_fem.support.atomic import atomic_write
+from inlm_fem.support.errors import InputError
+
+Columns = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    columns: Columns
+    sigma: float | None  # of the noise, unless each reading has its own
+    notes: list[str]
+    write_fields: Callable[[RunFolder], Path] | None = None  # where the data are no table
+
+
+def simulate(
+    case: str | Path,
+    overrides: Overrides | None = None,
+    *,
+    noise: float = 0.0,
+    seed: int = 0,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+) -> Columns:
+    """The readings that ``unknown.truth`` gives, as the columns of a table like the data file.
+
+    `noise` is the norm of the added Gaussian noise, over that of the readings. With `out`, the
+    files of ``pde simulate`` are written to that folder.
+    """
+    loaded = load_case(case, overrides)
+    if out is None:
+        return _simulation(loaded, noise, seed).columns
+    return write_simulation(loaded, noise, seed, out, overwrite)[0].columns
+
+
+def write_simulation(
+    case: Case, noise: float, seed: int, out: str | Path | None, overwrite: bool
+) -> tuple[Simulation, Path]:
+    """Also returns the file that can stand for the case's data file."""
+    inputs = [case.path, *case.files()]
+    with RunFolder(out, f"{case.name}-simulated", inputs=inputs, overwrite=overwrite) as folder:
+        simulation = _simulation(case, noise, seed)
+        table = folder.file("simulated.csv")
+        write_csv(table, simulation.columns)
+        data_file = simulation.write_fields(folder) if simulation.write_fields else table
+        facts = {"case": str(case.path), "noise": noise, "seed": seed, "sigma": simulation.sigma}
+        folder.write_summary({**facts, "notes": simulation.notes, "settings": case.tables})
+    return simulation, data_file
+
+
+def _simulation(case: Case, noise: float, seed: int) -> Simulation:
+    if not 0 <= noise < np.inf or seed < 0:
+        raise InputError(f"the noise and the seed must not be negative, and are {noise}, {seed}")
+    if "truth" not in case.section("unknown"):
+        raise case.section("unknown").error("truth", "to simulate, the case needs this field")
+    domain = Domain(case)
+    unknown = read_unknown(case, domain)
+    random = np.random.default_rng(seed)
+    if "electrodes" not in case:
+        return _simulate_diffusion(case, domain, unknown, noise, random)
+    from inlm_fem.pde.electrodes.case import electrode_simulation
+
+    columns, reading = electrode_simulation(case, domain.mesh, unknown)
+    noisy, sigma = _add_noise(np.asarray(columns[reading]), noise, None, random)
+    return Simulation({**columns, reading: noisy}, float(sigma[0]), domain.notes)
+
+
+def _simulate_diffusion(
+    case: Case, domain: Domain, unknown: Unknown, noise: float, random: np.random.Generator
+) -> Simulation:
+    assert unknown.truth is not None
+    equation = read_equation(case, domain)
+    names = [experiment.name for experiment in equation.experiments]
+    data = DataFile(case.section("data"), domain, names, positions_only=True)
+    linear_solver = case.section("solver").get("linear_solver", "auto")
+    recipe = Recipe(data.readings.observing(equation), unknown.space, domain.order, linear_solver)
+    exact = build_model(case, recipe, data, data.readings)(unknown.truth)[0]
+    values, sigma = _add_noise(exact, noise, data.readings.sigma, random)
+    own_sigma = data.readings.sigma is not None
+    readings = replace(data.readings, values=values, sigma=sigma if own_sigma and noise else None)
+    one_sigma = None if own_sigma else float(sigma[0])
+    if data.table is not None:
+        columns = _table_columns(data.table, readings, (*data.field_names, "value")[0])
+        return Simulation(columns, one_sigma, domain.notes)
+    write = partial(_write_fields, data, values.reshape(len(names), -1), names)
+    return Simulation(_field_columns(readings, domain, names), one_sigma, domain.notes, write)
+
+
+def _add_noise(
+    exact: np.ndarray, level: float, shape: np.ndarray | None, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Noisy values, and the sigma of each, which is in proportion to `shape`."""
+    shape = np.ones(len(exact)) if shape is None else shape
+    draws = random.standard_normal(len(exact))
+    sigma = shape * level * np.linalg.norm(exact) / np.linalg.norm(shape * draws)
+    return exact + sigma * draws, sigma * np.sqrt(np.mean(draws**2))
+
+
+def _field_columns(readings: Readings, domain: Domain, names: list[str]) -> Columns:
+    columns: Columns = dict(zip(domain.axes, readings.points.T, strict=True))
+    columns["value"] = readings.values
+    if len(names) > 1:
+        columns["experiment"] = np.array(names)[readings.experiment]
+    return columns
+
+
+def _table_columns(table: Table, readings: Readings, value_name: str) -> Columns:
+    """The table's rows in their order, with all its columns and the new values."""
+    assert readings.rows is not None
+    order = np.argsort(readings.rows)
+    columns = {name: _copy(table, name)[readings.rows[order]] for name in table.columns}
+    columns[table.find(value_name) if value_name in table else value_name] = readings.values[order]
+    if readings.sigma is not None:
+        columns[table.find("sigma")] = readings.sigma[order]
+    return columns
+
+
+def _copy(table: Table, name: str) -> np.ndarray:
+    """Numbers as numbers, since the copy has other separators than the original may."""
+    if "experiment" not in table or name != table.find("experiment"):
+        try:
+            return table.numbers(name)
+        except InputError:
+            pass
+    return np.asarray(table.text(name))
+
+
+def _write_fields(data: DataFile, fields: np.ndarray, names: list[str], folder: RunFolder) -> Path:
+    if data.mesh is None:
+        side = round(np.sqrt(fields.shape[1]))
+        path = folder.file("simulated.npy")
+        with atomic_write(path) as file:
+            np.save(file, fields.reshape(-1, side, side).squeeze())
+        return path
+    labels = data.field_names or [name or "value" for name in names]
+    named = dict(zip(labels, fields, strict=True))
+    path = folder.file("simulated.vtu")
+    write_vtu(path, data.mesh, *(({}, named) if data.on_cells else (named, {})))
+    return path

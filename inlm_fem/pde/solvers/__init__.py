@@ -1,1 +1,0 @@
-"""Solvers for the sparse, symmetric positive definite systems of the models and priors."""

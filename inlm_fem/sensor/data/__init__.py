@@ -1,0 +1,1 @@
+"""Where sensor readings come from."""

@@ -1,0 +1,1 @@
+"""What every subject needs: errors, suggestions, atomic writes, cores, the Dask client."""

@@ -1,0 +1,264 @@
+"""Exodus, Nastran, Medit, FreeFem, XDMF and VTK."""
+
+import h5py
+import meshio
+import netCDF4
+import numpy as np
+import pytest
+import pyvista
+from mesh_samples import CUBE, SQUARE, extent, read_cells, read_written, size, unit_box
+
+from inlm_fem.meshes.reading.reader import read_mesh
+from inlm_fem.support.errors import InputError
+
+
+def write_exodus(path, points, blocks, side_sets=(), node_sets=()):
+    """Blocks are (name, id, type, cells); sets (name, id, members). All count from 1."""
+    with netCDF4.Dataset(path, "w", format="NETCDF3_64BIT_OFFSET") as file:
+
+        def put(name, values, dtype="i4"):
+            values = np.array(values, dtype)
+            axes = [file.createDimension(f"{name}_{i}", n) for i, n in enumerate(values.shape)]
+            file.createVariable(name, dtype, axes)[:] = values
+            return file[name]
+
+        for axis, values in zip("xyz", np.transpose(points), strict=False):
+            put(f"coord{axis}", values, "f8")
+        for kind, groups in (("eb", blocks), ("ss", side_sets), ("ns", node_sets)):
+            if groups:
+                put(f"{kind}_prop1", [group[1] for group in groups])
+                put(f"{kind}_names", [list(group[0].ljust(33, "\0")) for group in groups], "S1")
+        for index, (*_, type_name, cells) in enumerate(blocks, 1):
+            put(f"connect{index}", cells).elem_type = type_name
+        for index, (*_, pairs) in enumerate(side_sets, 1):
+            put(f"elem_ss{index}", [element for element, _ in pairs])
+            put(f"side_ss{index}", [side for _, side in pairs])
+        for index, (*_, nodes) in enumerate(node_sets, 1):
+            put(f"node_ns{index}", nodes)
+    return path
+
+
+def test_exodus_blocks_side_sets_and_node_sets(tmp_path):
+    blocks = [("rock", 10, "HEX8", [range(1, 9)]), ("", 20, "wedge6", [[2, 9, 3, 6, 10, 7]])]
+    side_sets = [("front", 1, [(1, 1), (2, 1)]), ("", 2, [(1, 6), (2, 5)]), ("seam", 3, [(1, 2)])]
+    node_sets = [("", 1, [1, 4, 5, 8]), ("base", 7, [1, 2, 3, 4])]
+    points = [*CUBE, (2, 0, 0), (2, 0, 1)]
+    mesh = read_mesh(write_exodus(tmp_path / "a.exo", points, blocks, side_sets, node_sets))
+    assert [mesh.cell_volumes[mesh.region(r)].sum() for r in ("rock", 20)] == pytest.approx(
+        [1, 0.5]
+    )
+    assert extent(mesh, "front") == extent(mesh, 1) == ([0, 0, 0], [2, 0, 1])
+    assert extent(mesh, 2) == ([0, 0, 1], [2, 1, 1]) and size(mesh, 2) == 1.5
+    assert extent(mesh, "seam") == ([1, 0, 0], [1, 1, 1])
+    assert extent(mesh, "nodeset_1") == ([0, 0, 0], [0, 1, 1])
+    assert extent(mesh, "base") == extent(mesh, 7) == ([0, 0, 0], [1, 1, 0])
+
+
+@pytest.mark.parametrize(
+    ("type_name", "axes", "side"),
+    [("QUAD4", 2, 2), ("QUAD4", 3, 2), ("SHELL4", 2, 4), ("TRI3", 2, 2), ("TRI3", 3, 4)],
+)
+def test_exodus_shells_count_their_sides_from_three(tmp_path, type_name, axes, side):
+    blocks = [("", 1, type_name, [range(1, 1 + int(type_name[-1]))])]
+    path = write_exodus(
+        tmp_path / "a.e", np.array(SQUARE)[:, :axes], blocks, [("", 5, [(1, side)])]
+    )
+    assert extent(read_mesh(path), 5) == ([1, 0], [1, 1])
+
+
+def test_truncated_exodus_is_refused(tmp_path):
+    box = unit_box("tetra", 4)
+    path = write_exodus(tmp_path / "a.g", box.points, [("", 1, "TETRA", box.cells + 1)])
+    with pytest.raises(InputError, match="cut short"):
+        read_written(tmp_path, "cut.g", path.read_bytes()[:-2000])
+
+
+NASTRAN = """SOL 153
+CEND
+BEGIN BULK
+$ small, large and free fields
+GRID           1              0.      0.      0.
+GRID*                  2                         2.0D+00              0.+G2
+*G2                   0.
+GRID,3,,20.-1,.1+1,0.
+GRID\t4\t\t0.\t1.\t0.
+GRID           5        3.000000-1.00+0 0.
+CQUAD4         1       7       1       2       3       4     45.   0.001
+CTRIA3,2,8,2,5,3
+CBAR           3       9       1       2      0.      0.      1.
+PSHELL         7       1     0.1
+ENDDATA
+"""
+
+
+def test_nastran(tmp_path):
+    mesh = read_written(tmp_path, "a.bdf", NASTRAN)
+    assert [mesh.cell_volumes[mesh.region(tag)].sum() for tag in (7, 8)] == [2, 0.5]
+    assert extent(mesh, 9) == ([0, 0], [2, 0])
+    with pytest.raises(InputError, match="ENDDATA"):
+        read_written(tmp_path, "a.bdf", NASTRAN.partition("CTRIA3")[0])
+    with pytest.raises(InputError, match="GRID 3 is in coordinate system 5"):
+        read_written(tmp_path, "a.bdf", NASTRAN.replace("GRID,3,,", "GRID,3,5,"))
+
+
+MEDIT = """MeshVersionFormatted 1
+Dimension
+2
+# map coordinates need double precision
+Vertices 4
+5000000.1 0 1
+5000000.2 0 1
+5000000.2 1 0
+5000000.1 1 0
+RequiredEdges
+0
+Triangles
+2
+1 2 3 0
+1 3 4 6
+"""
+
+
+def test_medit_takes_boundaries_from_edges_or_else_from_vertices(tmp_path):
+    mesh = read_written(tmp_path, "a.mesh", MEDIT + "End\n")
+    assert mesh.measure == pytest.approx(0.1) and set(mesh.regions) == {"0", "6"}
+    assert size(mesh, 1) == pytest.approx(0.1)
+    mesh = read_written(tmp_path, "a.mesh", MEDIT + "Edges\n1\n2 3 1\nEnd\n")
+    assert size(mesh, 1) == 1
+    with pytest.raises(InputError, match="cut short"):
+        read_written(tmp_path, "a.mesh", MEDIT[:-8])
+
+
+def test_freefem(tmp_path):
+    mesh = read_written(tmp_path, "a.msh", "3 1 1\n0 0 1\n2 0 1\n0 1 0\n1 2 3 4\n1 2 9\n")
+    assert (mesh.measure, size(mesh, 9), list(mesh.regions)) == (1, 2, ["4"])
+
+
+FENICS = """<Xdmf Version="3.0" xmlns:xi="https://www.w3.org/2001/XInclude"><Domain>
+<Grid Name="mesh" GridType="Uniform">
+ <Topology TopologyType="Triangle" NodesPerElement="3">{}</Topology>
+ <Geometry GeometryType="XY">{}</Geometry>
+</Grid>
+<Grid Name="facet_tags" GridType="Uniform">
+ <xi:include xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>
+ <Topology TopologyType="PolyLine" NodesPerElement="2">{}</Topology>
+ <Attribute Name="facet_tags" Center="Cell">{}</Attribute>
+</Grid>
+<Grid Name="cell_tags" GridType="Uniform">
+ <Topology TopologyType="Triangle">{}</Topology><Attribute Name="t" Center="Cell">{}</Attribute>
+</Grid>
+<Grid Name="k" GridType="Collection" CollectionType="Temporal"><Grid GridType="Uniform">
+ <Attribute Name="k" Center="Cell">{}</Attribute>
+</Grid></Grid>
+</Domain></Xdmf>"""
+
+
+def test_xdmf_with_tags_in_further_grids(tmp_path):
+    cells, points = [[0, 1, 2], [0, 2, 3]], np.array(SQUARE, float)[:, :2]
+    arrays = [cells, points, [[1, 2]], [[4]], cells[1:], [[8]], [[0.5], [2.5]]]
+    items = [f'<DataItem Format="HDF">a.h5:/d{i}</DataItem>' for i in range(len(arrays))]
+    with pytest.raises(InputError, match="a.h5, which is not there"):
+        read_written(tmp_path, "a.xdmf", FENICS.format(*items))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update({f"d{i}": values for i, values in enumerate(arrays)})
+    mesh = read_mesh(tmp_path / "a.xdmf")
+    assert extent(mesh, 4) == ([1, 0], [1, 1])
+    assert (mesh.measure, mesh.cell_data["k"][mesh.region(8)].tolist()) == (1, [2.5])
+
+
+@pytest.mark.parametrize("suffix", ["vtu", "vtk", "xdmf", "mesh", "meshb", "bdf", "exo", "inp"])
+@pytest.mark.parametrize("cell_type", ["triangle", "quad", "tetra", "hexahedron"])
+def test_what_meshio_writes(tmp_path, suffix, cell_type):
+    box = unit_box(cell_type)
+    mesh = read_cells(tmp_path, box.points, [(cell_type, box.cells)], f"a.{suffix}")
+    assert np.array_equal(mesh.points[mesh.cells], box.points[box.cells])
+
+
+@pytest.mark.parametrize("suffix", ["vtu", "vtk", "xdmf", "meshb"])
+def test_tags_in_a_cell_field(tmp_path, suffix):
+    cells = [("line", [[0, 1], [1, 2]]), ("triangle", [[0, 1, 2], [0, 2, 3]])]
+    tags = {"markers": [[1, 2], [1, 5]]}
+    mesh = read_cells(tmp_path, SQUARE, cells, f"a.{suffix}", cell_data=tags)
+    assert extent(mesh, 2) == ([1, 0], [1, 1]) and mesh.region(5).tolist() == [1]
+
+
+def test_vtu_in_several_pieces_is_read_whole(tmp_path):
+    pieces = []
+    for cell in ([0, 1, 2], [0, 2, 3]):
+        half = meshio.Mesh(np.array(SQUARE, float)[cell], [("triangle", [[0, 1, 2]])])
+        half.write(tmp_path / "a.vtu", compression=None)
+        head, piece, tail = (
+            (tmp_path / "a.vtu").read_text().replace("</Piece", "<Piece").split("<Piece")
+        )
+        pieces.append(f"<Piece{piece}</Piece>")
+    mesh = read_written(tmp_path, "a.vtu", head + "".join(pieces) + tail[1:])
+    assert (mesh.measure, len(mesh.points)) == (1, 4)
+
+
+@pytest.mark.parametrize("name", ["a.vti", "a.vtu", "a.vtk", "surface.vtp"])
+def test_what_paraview_writes(tmp_path, name):
+    grid = pyvista.Plane(i_size=6) if "surface" in name else pyvista.ImageData(dimensions=(2, 3, 4))
+    grid = grid.cast_to_unstructured_grid() if name.endswith("u") else grid
+    grid.cell_data["x"] = grid.cell_centers().points[:, 0]
+    grid.save(tmp_path / name)
+    mesh = read_mesh(tmp_path / name)
+    assert mesh.measure == pytest.approx(6)
+    assert np.allclose(mesh.cell_data["x"], mesh.cell_centres[:, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "suffix",
+    [
+        "msh",
+        "inp",
+        "exo",
+        "bdf",
+        "mesh",
+        "meshb",
+        "xdmf",
+        "vtu",
+        "vtk",
+        "vti",
+        "med",
+        "stl",
+        "step",
+    ],
+)
+@pytest.mark.parametrize("junk", [b"", b"hello\nworld\n", bytes(range(256))], ids=len)
+def test_junk_is_refused_in_silence(tmp_path, capfd, suffix, junk):
+    with pytest.raises(InputError, match=f"junk.{suffix}"):
+        read_written(tmp_path, f"junk.{suffix}", junk)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("suffix", ["vtu", "vtk", "meshb", "xdmf", "exo"])
+def test_truncated_files_are_refused_in_silence(tmp_path, capfd, suffix):
+    box = unit_box("tetra", 3)
+    read_cells(tmp_path, box.points, [("tetra", box.cells)], f"a.{suffix}")
+    content = (tmp_path / f"a.{suffix}").read_bytes()
+    capfd.readouterr()
+    for share in (0.1, 0.5, 0.95):
+        with pytest.raises(InputError, match=f"cut.{suffix}"):
+            read_written(tmp_path, f"cut.{suffix}", content[: int(share * len(content))])
+    assert capfd.readouterr() == ("", "")
+
+
+def test_missing_file_gets_its_neighbour(tmp_path):
+    (tmp_path / "plate.msh").touch()
+    with pytest.raises(InputError, match="Did you mean 'plate.msh'"):
+        read_mesh(tmp_path / "plat.msh")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_legacy_vtk_saved_by_a_windows_editor(tmp_path, encoding):
+    lines = ["# vtk DataFile Version 3.0", "a title", "ASCII", "DATASET UNSTRUCTURED_GRID"]
+    lines += [
+        "POINTS 3 double",
+        "0 0 0 4 0 0 0 1 0",
+        "CELLS 1 4",
+        "3 0 1 2",
+        "CELL_TYPES 1",
+        "5",
+        "",
+    ]
+    assert read_written(tmp_path, "a.vtk", "\r\n".join(lines).encode(encoding)).measure == 2
