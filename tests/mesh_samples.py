@@ -5,11 +5,12 @@ from dataclasses import replace
 import meshio
 import numpy as np
 
-from inlm_fem.meshes.box import box_mesh
+from inlm_fem.meshes.box import box_mesh, line_mesh
 from inlm_fem.meshes.cell_types import CELL_TYPES
 from inlm_fem.meshes.geometry import facet_normals
 from inlm_fem.meshes.reading.reader import read_mesh
 
+PLANE_AND_SOLID = [name for name, kind in CELL_TYPES.items() if kind.dimension > 1]
 SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]
 CUBE = [*SQUARE, *((x, y, 1) for x, y, _ in SQUARE)]
 
@@ -17,7 +18,10 @@ CUBE = [*SQUARE, *((x, y, 1) for x, y, _ in SQUARE)]
 def unit_box(cell_type, divisions=2):
     """A mesh of the unit square or cube, of first or second order."""
     kind = CELL_TYPES[cell_type]
-    mesh = box_mesh([1] * kind.dimension, divisions, kind.linear_name)
+    if kind.dimension == 1:
+        mesh = line_mesh(np.linspace(0, 1, divisions + 1))
+    else:
+        mesh = box_mesh([1] * kind.dimension, divisions, kind.linear_name)
     if kind.order == 1:
         return mesh
     further = kind.linear.shape(kind.nodes[kind.corner_count :]) @ mesh.points[mesh.cells]

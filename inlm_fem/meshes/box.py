@@ -1,4 +1,4 @@
-"""Regular meshes of a rectangle or a cuboid."""
+"""Meshes of an interval, a rectangle or a cuboid."""
 
 from collections.abc import Sequence
 from itertools import permutations
@@ -15,6 +15,17 @@ _SIDES = {
     2: (("left", "right"), ("bottom", "top")),
     3: (("left", "right"), ("front", "back"), ("bottom", "top")),
 }
+
+
+def line_mesh(nodes: np.ndarray) -> Mesh:
+    """A cell between each two of the ascending `nodes`, with the boundaries left and right."""
+    nodes = np.asarray(nodes, dtype=float)
+    if nodes.ndim != 1 or len(nodes) < 2 or not 0 < np.diff(nodes).min() <= np.ptp(nodes) < np.inf:
+        raise InputError("The nodes of an interval must be two or more ascending, finite numbers.")
+    numbers = np.arange(len(nodes), dtype=np.int32)[:, None]
+    ends = {"left": numbers[:1], "right": numbers[-1:]}
+    cells = np.hstack([numbers[:-1], numbers[1:]])
+    return Mesh(nodes[:, None], cells, "line", ends, name="the interval")
 
 
 def box_mesh(

@@ -7,6 +7,7 @@ also scikit-fem's, so reference coordinates mean the same in both.
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from math import factorial
 
 import numpy as np
 
@@ -64,6 +65,8 @@ class CellType:
     @cached_property
     def mirror(self) -> np.ndarray:
         """The order of the nodes that turns the cell inside out."""
+        if self.dimension == 1:
+            return self.node_numbers(1 - self.nodes)
         return self.node_numbers(self.nodes[:, [1, 0, 2][: self.dimension]])
 
     @cached_property
@@ -89,7 +92,7 @@ class CellType:
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """Points and weights that integrate the Jacobian determinant exactly."""
         if self.is_affine:
-            return self.centre[None], np.array([1 / 2 if self.dimension == 2 else 1 / 6])
+            return self.centre[None], np.array([1 / factorial(self.dimension)])
         line_points, line_weights = np.polynomial.legendre.leggauss(self.order + 1)
         points = np.array(list(product((line_points + 1) / 2, repeat=self.dimension)))
         weights = np.prod(list(product(line_weights / 2, repeat=self.dimension)), axis=1)
@@ -133,6 +136,7 @@ _HEXAHEDRON_FACES = (
 _SQUARE = ((0, 0), (1, 0), (1, 1), (0, 1))
 
 _SHAPES: dict[str, tuple[Groups, Groups, Groups]] = {
+    "line": (((0,), (1,)), ((0,), (1,)), ((0, 1),)),
     "triangle": (((0, 0), (1, 0), (0, 1)), _TRIANGLE_EDGES, _TRIANGLE_EDGES),
     "quad": (_SQUARE, _QUAD_EDGES, (*_QUAD_EDGES, (0, 1, 2, 3))),
     "tetra": (
@@ -147,6 +151,7 @@ _SHAPES: dict[str, tuple[Groups, Groups, Groups]] = {
     ),
 }
 _QUADRATIC_NAMES = {
+    "line": "line3",
     "triangle": "triangle6",
     "quad": "quad9",
     "tetra": "tetra10",

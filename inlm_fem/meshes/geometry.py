@@ -15,7 +15,9 @@ def blocks(count: int, size: int = _BLOCK) -> Iterator[slice]:
 
 
 def determinants(matrices: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
-    """Determinants of 2 x 2 or 3 x 3 matrices whose two indices come first."""
+    """Determinants of matrices up to 3 x 3 whose two indices come first."""
+    if len(matrices) == 1:
+        return matrices[0][0]
     if len(matrices) == 2:
         (a, b), (c, d) = matrices
         return a * d - b * c
@@ -38,13 +40,18 @@ def jacobian_determinants(
 
 
 def signed_volumes(points: np.ndarray, cells: np.ndarray, kind: CellType) -> np.ndarray:
-    """Each cell's area or volume, negative where its nodes are in mirrored order."""
+    """Each cell's length, area or volume, negative where its nodes are in mirrored order."""
     reference, weights = kind.quadrature
     return jacobian_determinants(points, cells, kind, reference) @ weights
 
 
 def facet_normals(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
-    """Normals of the straight facets between the corners, as long as each facet is large."""
+    """Normals of the straight facets between the corners, as long as each facet is large.
+
+    In 1D a facet is a node. It has the size 1, and does not tell which way is out.
+    """
+    if facets.shape[1] == 1:
+        return np.ones(facets.shape)
     corners = points[facets]
     if facets.shape[1] == 2:
         return (corners[:, 1] - corners[:, 0])[:, ::-1] * [1, -1]

@@ -33,7 +33,7 @@ def nearest_on_facets(
     corners = kind.nodes[np.array(kind.facets)[sides]]
     count = corners.shape[1]
     # The nearest point lies on an edge of the facet or, in 3D, inside it.
-    spans = [[0, 1]] if count == 2 else [[0, 1, -1], *([i - 1, i] for i in range(count))]
+    spans = [[0, -1]] if count <= 2 else [[0, 1, -1], *([i - 1, i] for i in range(count))]
     reference = np.array([_project(kind, nodes, targets, corners[:, span]) for span in spans])
     distances = np.array([np.linalg.norm(_gap(kind, nodes, targets, r), axis=1) for r in reference])
     best = distances.argmin(axis=0), np.arange(len(points))
@@ -95,7 +95,5 @@ def _solve(matrices: np.ndarray, rhs: np.ndarray) -> np.ndarray:
     """Many systems of one to three unknowns by Cramer's rule; not finite where singular."""
     columns = list(np.ascontiguousarray(matrices.T))
     with np.errstate(divide="ignore", invalid="ignore"):
-        if len(columns) == 1:
-            return rhs / matrices[:, 0]
         replaced = ([*columns[:i], rhs.T, *columns[i + 1 :]] for i in range(len(columns)))
         return (np.array([determinants(matrix) for matrix in replaced]) / determinants(columns)).T

@@ -10,7 +10,8 @@ from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.support.errors import InputError
 
 TOLERANCE = 0.02
-"""How far outside a flat wall a point may lie, as a share of the nearest facet's diameter."""
+"""How far outside a flat wall a point may lie, as a share of the nearest facet's diameter; in 1D,
+of the last cell's length."""
 
 _SHARP = 0.42
 """A wall that turns by more than twice this angle at a node has a corner there. An octagon's
@@ -103,7 +104,8 @@ def _search_walls(
     """The same for points outside all cells, from the exterior facets that they are close to."""
     owners, sides = np.divmod(mesh.exterior_sides, len(mesh.kind.facets))
     nodes = mesh.cells[owners[:, None], mesh.kind.facet_nodes[sides]]
-    diameters = np.linalg.norm(np.ptp(mesh.points[nodes], axis=1), axis=1)
+    extents = np.ptp(mesh.points[nodes if mesh.dimension > 1 else mesh.cells[owners]], axis=1)
+    diameters = np.linalg.norm(extents, axis=1)
     reach = diameters * (tolerance + (_bends(mesh) / 2 if mesh.kind.order == 1 else 0))
     lower, upper = _bounding_boxes(mesh, nodes)
     found, reference = np.full(len(points), -1), np.zeros(points.shape)
@@ -125,7 +127,9 @@ def _bends(mesh: Mesh) -> np.ndarray:
     """
     facets = mesh.exterior_facets
     normals = facet_normals(mesh.points, facets)
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    owners = mesh.corners[mesh.exterior_sides // len(mesh.kind.facets)]
+    outwards = mesh.points[facets].mean(axis=1) - mesh.points[owners].mean(axis=1)
+    normals /= np.copysign(np.linalg.norm(normals, axis=1), (normals * outwards).sum(1))[:, None]
     sums = np.zeros(mesh.points.shape)
     np.add.at(sums, facets, normals[:, None])
     at_corners = sums[facets]

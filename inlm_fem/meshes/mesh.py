@@ -36,9 +36,9 @@ class Mesh:
     regions: dict[str, np.ndarray] = field(default_factory=dict)
     point_data: dict[str, np.ndarray] = field(default_factory=dict)
     cell_data: dict[str, np.ndarray] = field(default_factory=dict)
-    flat_axis: int = 2
-    """In 2D: which of the file's coordinates is constant, and was dropped."""
-    flat_value: float = 0.0
+    dropped: dict[int, float] = field(default_factory=dict)
+    """In 1D and 2D: the value of each constant coordinate of the file, by axis. Left out, the last
+    ones are zero."""
     name: str = "the mesh"
     notes: tuple[str, ...] = ()
     """What was repaired while reading, for the user."""
@@ -53,6 +53,15 @@ class Mesh:
     @property
     def dimension(self) -> int:
         return self.points.shape[1]
+
+    @property
+    def flat_axis(self) -> int:
+        """In 2D: which of the file's coordinates is constant."""
+        return max(self.dropped, default=2)
+
+    @property
+    def flat_value(self) -> float:
+        return self.dropped.get(self.flat_axis, 0.0)
 
     @property
     def corners(self) -> np.ndarray:
@@ -70,7 +79,7 @@ class Mesh:
 
     @property
     def measure(self) -> float:
-        """The area or volume."""
+        """The length, area or volume."""
         return float(self.cell_volumes.sum())
 
     @cached_property
@@ -97,13 +106,15 @@ class Mesh:
     @property
     def axes(self) -> tuple[int, ...]:
         """Which of the file's x, y, z (0, 1, 2) the columns of `points` are."""
-        return tuple(a for a in range(3) if self.dimension == 3 or a != self.flat_axis)
+        return tuple(axis for axis in range(3) if axis not in self.dropped)[: self.dimension]
 
     def to_file_coordinates(self, points: np.ndarray) -> np.ndarray:
         """Points (n, dimension) as x, y, z of the file."""
         if self.dimension == 3:
             return points
-        return np.insert(points, self.flat_axis, self.flat_value, axis=1)
+        full = np.tile([self.dropped.get(axis, 0.0) for axis in range(3)], (len(points), 1))
+        full[:, self.axes] = points
+        return full
 
     def boundary(self, selector: Selector) -> np.ndarray:
         """The facets of the selected boundaries; "all" is the whole exterior."""

@@ -12,11 +12,14 @@ from inlm_fem.meshes.mesh import Mesh, check_cell_count, map_groups
 from inlm_fem.meshes.topology import entities, find_facets, number_sets
 
 # The children of a simplex, in nodes of its second-order cell.
-_TRIANGLE_CHILDREN = ((0, 3, 5), (3, 1, 4), (5, 4, 2), (3, 4, 5))
-_TETRA_CHILDREN = (
-    *((0, 4, 6, 7), (4, 1, 5, 8), (6, 5, 2, 9), (7, 8, 9, 3)),
-    *((4, 9, 5, 6), (4, 9, 6, 7), (4, 9, 7, 8), (4, 9, 8, 5)),
-)
+_SIMPLEX_CHILDREN = {
+    "line": ((0, 2), (2, 1)),
+    "triangle": ((0, 3, 5), (3, 1, 4), (5, 4, 2), (3, 4, 5)),
+    "tetra": (
+        *((0, 4, 6, 7), (4, 1, 5, 8), (6, 5, 2, 9), (7, 8, 9, 3)),
+        *((4, 9, 5, 6), (4, 9, 6, 7), (4, 9, 7, 8), (4, 9, 8, 5)),
+    ),
+}
 
 
 def refine(mesh: Mesh, times: int = 1) -> Mesh:
@@ -97,7 +100,7 @@ def _with_short_diagonals(mesh: Mesh) -> Mesh:
 def _children(linear_name: str) -> np.ndarray:
     kind = CELL_TYPES[linear_name]
     if kind.is_simplex:
-        return np.array(_TRIANGLE_CHILDREN if kind.dimension == 2 else _TETRA_CHILDREN)
+        return np.array(_SIMPLEX_CHILDREN[linear_name])
     return kind.quadratic.node_numbers((kind.nodes[:, None] + kind.nodes) / 2)
 
 

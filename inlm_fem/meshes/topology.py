@@ -106,5 +106,7 @@ def facet_corners(sides: np.ndarray, cells: np.ndarray, kind: CellType) -> np.nd
 
 
 def repeats_a_node(rows: np.ndarray) -> np.ndarray:
-    columns = _sorted_columns(rows)
-    return np.any([a == b for a, b in pairwise(columns)], axis=0)
+    repeats = np.zeros(len(rows), dtype=bool)
+    for lower, higher in pairwise(_sorted_columns(rows)):
+        repeats |= lower == higher
+    return repeats

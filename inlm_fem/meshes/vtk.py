@@ -21,10 +21,12 @@ Fields = Mapping[str, np.ndarray]
 
 # meshio orders the nodes of all these as VTK does.
 _VTK_TYPES = {
+    "line": 3,
     "triangle": 5,
     "quad": 9,
     "tetra": 10,
     "hexahedron": 12,
+    "line3": 21,
     "triangle6": 22,
     "tetra10": 24,
     "quad9": 28,
@@ -48,13 +50,16 @@ def write_vtu(
     *,
     sync: bool = True,
 ) -> None:
-    """Write the mesh, in the coordinates of the file it came from, with its fields."""
+    """Write the mesh, in the coordinates of the file it came from, with its fields.
+
+    A field with two columns becomes a vector in space, by which ParaView can warp the mesh.
+    """
     if mesh not in _encoded:
         _encoded[mesh] = _geometry(mesh)
     with atomic_write(path, sync=sync) as file:
         file.write(_encoded[mesh])
-        file.writelines(_section("PointData", point_data or {}, len(mesh.points)))
-        file.writelines(_section("CellData", cell_data or {}, len(mesh.cells)))
+        file.writelines(_section("PointData", point_data or {}, len(mesh.points), mesh))
+        file.writelines(_section("CellData", cell_data or {}, len(mesh.cells), mesh))
         file.write(_TAIL)
 
 
@@ -75,12 +80,14 @@ def _geometry(mesh: Mesh) -> bytes:
     )
 
 
-def _section(tag: str, fields: Fields, size: int) -> list[bytes]:
-    # ParaView colours by the active scalars as soon as the file opens.
+def _section(tag: str, fields: Fields, size: int, mesh: Mesh) -> list[bytes]:
+    arrays = {name: _in_space(np.asarray(values), mesh) for name, values in fields.items()}
+    # ParaView colours by the active scalars as soon as the file opens, and warps by the vectors.
     active = ' Scalars="coefficient"' if "coefficient" in fields else ""
+    if vectors := [name for name, values in arrays.items() if values.shape[1:] == (3,)]:
+        active += f" Vectors={_attribute(vectors[0])}"
     parts = [f"<{tag}{active}>\n".encode()]
-    for name, field in fields.items():
-        values = np.asarray(field)
+    for name, values in arrays.items():
         if len(values) != size:
             raise ValueError(f"field {name!r} has {len(values)} values for {size} places")
         if values.dtype.kind == "f":
@@ -89,6 +96,14 @@ def _section(tag: str, fields: Fields, size: int) -> list[bytes]:
         else:
             parts.append(_array(name, values.astype(np.int32), level=1))
     return [*parts, f"</{tag}>\n".encode()]
+
+
+def _in_space(values: np.ndarray, mesh: Mesh) -> np.ndarray:
+    if values.shape[1:] != (2,):
+        return values
+    vectors = np.zeros((len(values), 3), values.dtype)
+    vectors[:, mesh.axes if mesh.dimension == 2 else (0, 1)] = values
+    return vectors
 
 
 def _array(name: str, values: np.ndarray, level: int) -> bytes:

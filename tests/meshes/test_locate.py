@@ -3,9 +3,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mesh_samples import bend, bent_box, unit_box
+from mesh_samples import PLANE_AND_SOLID, bend, bent_box, unit_box
 
-from inlm_fem.meshes.cell_types import CELL_TYPES
 from inlm_fem.meshes.locate import OutsideMesh, interpolation_matrix, locate
 from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.support.errors import InputError
@@ -18,7 +17,7 @@ def disc(sides, centre):
     return Mesh(points, np.column_stack([rim * 0 + sides, rim, np.roll(rim, -1)]), "triangle")
 
 
-@pytest.mark.parametrize("cell_type", CELL_TYPES)
+@pytest.mark.parametrize("cell_type", PLANE_AND_SOLID)
 def test_points_are_found_where_they_were_put(cell_type):
     box, random = bent_box(cell_type, 3), np.random.default_rng(0)
     mesh = replace(box, points=box.points + random.uniform(-0.02, 0.02, box.points.shape))
@@ -68,7 +67,7 @@ def test_sensor_in_the_bulge_of_a_curved_cell():
         locate(mesh, [[0.5, 0.05]])
 
 
-@pytest.mark.parametrize("cell_type", CELL_TYPES)
+@pytest.mark.parametrize("cell_type", PLANE_AND_SOLID)
 def test_outside_point_has_its_index_and_true_distance(cell_type):
     mesh = unit_box(cell_type, 4)
     for point in ([1.02, 0.4, 0.3], [1.3, -0.4, 0.6], [-30, 40, 50]):

@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import skfem
-from mesh_samples import bent_box, extent, size, unit_box
+from mesh_samples import PLANE_AND_SOLID, bent_box, extent, size, unit_box
 
 from inlm_fem.meshes.box import box_mesh
-from inlm_fem.meshes.cell_types import CELL_TYPES
 from inlm_fem.meshes.geometry import facet_normals, signed_volumes
+from inlm_fem.meshes.locate import locate
 from inlm_fem.meshes.refine import refine
-from inlm_fem.meshes.skfem_mesh import to_skfem
+from inlm_fem.meshes.skfem_mesh import from_skfem, to_skfem
 from inlm_fem.meshes.topology import number_sets
 from inlm_fem.support.errors import InputError
 
@@ -20,7 +20,7 @@ def uneven(cell_type):
     return replace(mesh, points=mesh.points + noise)
 
 
-@pytest.mark.parametrize("cell_type", CELL_TYPES)
+@pytest.mark.parametrize("cell_type", PLANE_AND_SOLID)
 def test_geometry_is_that_of_scikit_fem(cell_type):
     mesh = uneven(cell_type)
     theirs = to_skfem(mesh)
@@ -40,6 +40,31 @@ def test_exterior_normals_point_outwards(cell_type):
     facets = mesh.exterior_facets
     flux = np.sum(facet_normals(mesh.points, facets) * mesh.points[facets].mean(axis=1))
     assert flux == pytest.approx(mesh.dimension)
+
+
+@pytest.mark.parametrize(
+    "name", ["Line1", "Tri1", "Tri2", "Quad1", "Quad2", "Tet1", "Tet2", "Hex1", "Hex2"]
+)
+def test_a_mesh_from_scikit_fem_keeps_its_numbers_and_coordinates(name):
+    theirs = getattr(skfem, f"Mesh{name}").from_mesh(getattr(skfem, f"Mesh{name[:-1]}")().refined())
+    theirs = theirs.with_boundaries({"wall": lambda x: x[0] == 0})
+    random = np.random.default_rng(0)
+    moved = theirs.doflocs + random.uniform(-0.01, 0.01, theirs.doflocs.shape)
+    theirs = replace(theirs, doflocs=moved)
+    mesh = from_skfem(theirs)
+    basis = skfem.Basis(theirs, theirs.elem(), intorder=6)
+    assert np.allclose(basis.dx.sum(axis=1), mesh.cell_volumes)
+    assert np.array_equal(np.sort(mesh.corners), np.sort(theirs.t.T))
+    wall = theirs.facets[:, theirs.boundaries["wall"]].T
+    assert np.array_equal(np.sort(mesh.boundary("wall")), np.sort(wall))
+    at = np.array([[0.1], [0.2], [0.3]])[: mesh.dimension]
+    cells, reference = locate(mesh, basis.mapping.F(at)[:, :, 0].T)
+    assert np.array_equal(cells, np.arange(len(mesh.cells))) and np.allclose(reference, at.T)
+
+
+def test_wedges_from_scikit_fem_are_refused():
+    with pytest.raises(InputError, match="MeshWedge1 in 3D is not supported"):
+        from_skfem(skfem.MeshTri() * skfem.MeshLine())
 
 
 def test_node_numbers_too_large_for_one_key():
@@ -97,7 +122,7 @@ def test_regions_from_a_field_and_their_partition():
     assert [names[label] for label in labels] == ["body", "core", "body", "(rest)"]
 
 
-@pytest.mark.parametrize("cell_type", CELL_TYPES)
+@pytest.mark.parametrize("cell_type", PLANE_AND_SOLID)
 def test_refinement_keeps_shape_groups_and_fields(cell_type):
     box, coarse = unit_box(cell_type), uneven(cell_type)
     half = np.flatnonzero(box.cell_centres[:, 0] < 0.5)

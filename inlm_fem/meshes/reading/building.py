@@ -16,11 +16,17 @@ from inlm_fem.meshes.reading.repair import counted, join_pieces, place, repair_c
 
 _FLAT = 1e-6
 """A coordinate is constant if it varies by less than this share of the mesh's size."""
+_NOT_ALONG_AXES = {
+    1: "it holds only lines, and they bend, branch or slant; a 1D mesh must run along the x, y or "
+    "z axis (in Gmsh, put the surface or volume into a physical group too)",
+    2: "it is a curved or tilted surface in space, and only flat meshes with a constant x, y or z "
+    "and volume meshes are supported (in Gmsh, a volume needs a physical group too)",
+}
 
 
 def build_mesh(raw: RawMesh, name: str) -> Mesh:
     dimension, blocks = _cell_blocks(raw)
-    flat_axis, flat_value = _set_points(raw, blocks, dimension)
+    dropped = _set_points(raw, blocks, dimension)
     raw.point_data = _numeric(raw.point_data, len(raw.points))
     kind, block = single_type(raw, blocks)
     stand_ins = join_pieces(raw.points, block.nodes, kind, raw.notes)
@@ -34,8 +40,7 @@ def build_mesh(raw: RawMesh, name: str) -> Mesh:
         regions=mesh_groups.regions(raw, descendants),
         point_data={key: values[kept] for key, values in raw.point_data.items()},
         cell_data=_cell_data(raw, descendants, len(cells)),
-        flat_axis=flat_axis,
-        flat_value=flat_value,
+        dropped=dropped,
         name=name,
     )
     boundaries = mesh_groups.boundaries(raw, mesh, node_numbers[stand_ins])
@@ -50,10 +55,8 @@ def build_mesh(raw: RawMesh, name: str) -> Mesh:
 def _cell_blocks(raw: RawMesh) -> tuple[int, list[Block]]:
     """The top dimension, and its elements in one block for each type."""
     dimension = max((DIMENSIONS[block.shape] for block in raw.blocks), default=0)
-    if dimension < 2:
-        found = "only lines" if dimension else "no cells"
-        advice = " (in Gmsh, put the surface or volume into a physical group too)" * dimension
-        raise MeshError(f"it holds {found}, but a mesh needs surface or volume cells{advice}")
+    if not dimension:
+        raise MeshError("it holds no cells, but a mesh needs line, surface or volume cells")
     alike = defaultdict(list)
     for block in raw.blocks:
         corners = block.nodes[:, : CORNERS[block.shape]]
@@ -67,8 +70,8 @@ def _cell_blocks(raw: RawMesh) -> tuple[int, list[Block]]:
     ]
 
 
-def _set_points(raw: RawMesh, blocks: list[Block], dimension: int) -> tuple[int, float]:
-    """Leave `dimension` coordinates, and return the axis and the value of the one dropped."""
+def _set_points(raw: RawMesh, blocks: list[Block], dimension: int) -> dict[int, float]:
+    """Leave `dimension` coordinates, and return the values of the others by axis."""
     points = np.pad(raw.points.astype(float), ((0, 0), (0, 3 - raw.points.shape[1])))
     is_used = np.zeros(len(points) + 1, dtype=bool)  # The last entry takes the -1 of a gap.
     for block in blocks:
@@ -78,18 +81,13 @@ def _set_points(raw: RawMesh, blocks: list[Block], dimension: int) -> tuple[int,
         raw.notes.append(f"{counted(unused, 'unused node')} left out.")
     if not np.isfinite(used).all():
         raise MeshError("a node has a coordinate that is not a finite number")
-    if dimension == 3:
-        raw.points = points
-        return 2, 0.0
     spans = np.ptp(used, axis=1)
-    axis = 2 - int(spans[::-1].argmin())
-    if spans[axis] > _FLAT * np.median(spans):
-        raise MeshError(
-            "it is a curved or tilted surface in space, and only flat meshes with a constant x, y "
-            "or z and volume meshes are supported (in Gmsh, a volume needs a physical group too)"
-        )
-    raw.points = np.delete(points, axis, axis=1)
-    return axis, float(used[axis, 0])
+    widest = np.argsort(-spans, kind="stable")
+    constant = widest[dimension:]
+    if (spans[constant] > _FLAT * spans[widest[dimension - 1]]).any():
+        raise MeshError(_NOT_ALONG_AXES[dimension])
+    raw.points = np.delete(points, constant, axis=1)
+    return {int(axis): float(used[axis, 0]) for axis in constant}
 
 
 def _corners_first(

@@ -17,6 +17,7 @@ _FACES: dict[str, Groups] = {
 }
 # How many nodes a second-order cell can have.
 _SECOND_ORDER = {
+    "line": (),  # Along an axis it is straight, whatever its nodes.
     "triangle": (6, 7),
     "quad": (8, 9),
     "tetra": (10, 11, 14, 15),
@@ -69,7 +70,7 @@ def _in_standard_order(raw: RawMesh, block: Block) -> Block:
     corners, others = block.nodes[:, :count], block.nodes[:, count:]
     if width not in _SECOND_ORDER[block.shape]:
         if width > count:
-            raw.notes.append(f"Its {block.shape} cells with {width} nodes were made straight.")
+            raw.notes.append(f"Its {block.shape} cells with {width} nodes were made linear.")
         return Block(block.shape, corners, block.elements)
     from scipy.optimize import linear_sum_assignment
 

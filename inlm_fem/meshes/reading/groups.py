@@ -98,7 +98,7 @@ def _listed_facets(raw: RawMesh, mesh: Mesh, node_numbers: np.ndarray) -> Descen
             elements.append(owners[fits])
     sides = find_facets(np.vstack(facets), mesh.cells, mesh.kind)
     if strays := strays + int((sides < 0).sum()):
-        noun = "line element" if mesh.dimension == 2 else "surface element"
+        noun = ("point", "line", "surface")[mesh.dimension - 1] + " element"
         raw.notes.append(f"{counted(strays, noun)} left out: not on a side of any cell.")
     return Descendants(join(elements), sides, raw.element_count)
 

@@ -156,7 +156,7 @@ def describe_mesh(path: str | Path) -> dict[str, Any]:
 
 def format_description(description: dict[str, Any]) -> str:
     """The result of `describe_mesh`, for a person."""
-    facet_size, cell_size = ("length", "area", "volume")[description["dimension"] - 2 :][:2]
+    facet_size, cell_size = ("", "length", "area", "volume")[description["dimension"] - 1 :][:2]
     ranges = zip("xyz", *description["box"], strict=True)
     rows = {
         "dimension": [description["dimension"]],
@@ -181,5 +181,6 @@ def _group_lines(groups: dict[str, dict[str, Any]], unit: str, size: str) -> lis
     lines = []
     for name, entry in groups.items():
         label = group_label([name] if str(entry["tag"]) in (name, "None") else [name, entry["tag"]])
-        lines.append(f"{label}: {entry[unit]:,} {unit}, {size} {entry['measure']:.7g}")
+        count = f"{label}: {entry[unit]:,}"
+        lines.append(f"{count} {unit}, {size} {entry['measure']:.7g}" if size else f"{count} nodes")
     return lines or ["none"]

@@ -41,8 +41,10 @@ def repair_cells(
     is_mirrored = volumes < 0
     if is_mirrored.any():
         cells = np.where(is_mirrored[:, None], cells[:, kind.mirror], cells)
-        if not is_mirrored.all():
-            _check_overlaps(points, cells, kind)
+    if kind.dimension == 1:
+        _check_intervals(points, cells)
+    elif 0 < is_mirrored.sum() < len(cells):
+        _check_overlaps(points, cells, kind)
     return cells, index
 
 
@@ -92,6 +94,14 @@ def _check_flat_cells(
     if exterior_size(~is_flat) > exterior_size(proper) * (1 + 1e-9):
         flat = cells[is_flat & proper]
         raise MeshError(f"{_which(points, flat)} flat and inside the mesh; mesh it again")
+
+
+def _check_intervals(points: np.ndarray, cells: np.ndarray) -> None:
+    ordered = cells[np.argsort(points[cells[:, 0], 0])]
+    starts, ends = points[ordered.T, 0]
+    overlaps = ends[:-1] - starts[1:] > _SAME_PLACE * (ends - starts)[1:]
+    if overlaps.any():
+        raise MeshError(f"{_which(points, ordered[1:][overlaps])} on top of another; mesh it again")
 
 
 def _check_overlaps(points: np.ndarray, cells: np.ndarray, kind: CellType) -> None:
@@ -149,7 +159,8 @@ def _merge_matching_facets(
     corners, facets = (
         entities(cells, local)[exterior] for local in (kind.facets, kind.facet_nodes)
     )
-    shortest = np.linalg.norm(points[corners[:, 0]] - points[corners[:, 1]], axis=1).min()
+    edges = corners if kind.dimension > 1 else cells
+    shortest = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1).min()
     nodes = np.unique(facets)
     pairs = nodes[cKDTree(points[nodes]).query_pairs(_SAME_PLACE * shortest, output_type="ndarray")]
     pairs = pairs[pieces[pairs[:, 0]] != pieces[pairs[:, 1]]]
