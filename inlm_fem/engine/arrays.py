@@ -1,9 +1,7 @@
 """The array type of the engine, its magnitude, and the check of the vectors that users pass in."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from inlm_fem.support.errors import InputError
 
@@ -16,7 +14,7 @@ def magnitude(values: Array) -> float:
     return float(max(values.max(), -values.min()))
 
 
-def real_array(values: Any, name: str) -> Array:
+def real_array(values: ArrayLike, name: str) -> Array:
     """A copy in double precision; complex numbers are refused rather than cut."""
     try:
         if np.iscomplexobj(values):
@@ -28,7 +26,7 @@ def real_array(values: Any, name: str) -> Array:
         raise InputError(f"{name} must hold numbers: {error}") from error
 
 
-def finite_vector(values: Any, name: str) -> Array:
+def finite_vector(values: ArrayLike, name: str) -> Array:
     vector = np.atleast_1d(real_array(values, name))
     if vector.ndim != 1 or vector.size == 0:
         raise InputError(f"{name} must be a vector with entries, but has shape {vector.shape}")

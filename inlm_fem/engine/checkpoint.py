@@ -12,31 +12,58 @@ import numpy as np
 
 from inlm_fem.engine.arrays import Array
 from inlm_fem.engine.inertia import SafeguardedInertia
+from inlm_fem.engine.memory import Snapshot
 from inlm_fem.engine.problem import Problem
-from inlm_fem.engine.settings import Settings
+from inlm_fem.engine.settings import Numbers, Settings
 from inlm_fem.engine.state import State
 from inlm_fem.support.atomic import atomic_write
 from inlm_fem.support.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 _VECTORS = ("x", "base", "previous", "start")
 _MEMORY = "memory."
 # Saving takes at most this share of a run's time.
 _TIME_SHARE = 0.05
+# Format 1 kept the states of all rules under these names.
+_RENAMED = {
+    "evaluations": "cost.evaluations",
+    "applications": "cost.applications",
+    "best_score": "best.score",
+    "best_x": "best.x",
+    "least_damping": "damping.least",
+    "radius": "damping.radius",
+    "sizes": "damping.sizes",
+    "gain": "convergence.gain",
+    "freedom": "noise.freedom",
+    "held_at": "noise.held_at",
+    "misfit_at_least_risk": "noise.expected_misfit",
+}
+
+Identity = dict[str, str | list[float] | None]
 
 
-def run_identity(problem: Problem, settings: Settings, x0: Array, label: str) -> dict[str, Any]:
+class CompleteFingerprint(str):
+    """Covers the data, start, bounds, weights and noise level too, so these are not compared.
+
+    It is for callers that compute them from files, with last digits that vary between releases.
+    """
+
+
+def run_identity(problem: Problem, settings: Settings, x0: Array, label: str) -> Identity:
     """What must be the same for a checkpoint to belong to this run."""
-    keys = ("noise_level", "tau", "inertia", "damping", "cg_steps", "cg_tolerance", "seed")
-    limits = np.r_[problem.lower, problem.upper]
-    return {
-        "input files or settings": label,
-        "data": _sketch(problem.data),
-        "start": _sketch(x0),
-        "bounds": _sketch(np.r_[np.isfinite(limits), np.nan_to_num(limits, posinf=0, neginf=0)]),
-        "y_metric": _sketch(problem.y_metric.apply(np.ones(problem.data.size))),
-        **{key: _describe(getattr(settings, key)) for key in keys},
-    }
+    identity: Identity = {"input files or settings": label}
+    if not isinstance(label, CompleteFingerprint):
+        limits = np.r_[problem.lower, problem.upper]
+        limits = np.r_[np.isfinite(limits), np.nan_to_num(limits, posinf=0, neginf=0)]
+        identity |= {
+            "data": _sketch(problem.data),
+            "start": _sketch(x0),
+            "bounds": _sketch(limits),
+            "y_metric": _sketch(problem.y_metric.apply(np.ones(problem.data.size))),
+            "noise_level": _describe(settings.noise_level),
+        }
+    keys = ("tau", "inertia", "damping", "cg_steps", "cg_tolerance", "seed")
+    return identity | {key: _describe(getattr(settings, key)) for key in keys}
 
 
 def _sketch(vector: Array) -> list[float]:
@@ -45,7 +72,7 @@ def _sketch(vector: Array) -> list[float]:
     return [vector.size, float(np.linalg.norm(vector)), float(weights @ vector)]
 
 
-def _describe(setting: Any) -> Any:
+def _describe(setting: Numbers | SafeguardedInertia | None) -> str | list[float] | None:
     if isinstance(setting, SafeguardedInertia):
         return f"safeguarded {float(setting.alpha)} {float(setting.rho)}"
     if callable(setting):
@@ -54,10 +81,10 @@ def _describe(setting: Any) -> Any:
         return setting
     if np.ndim(setting):
         return hashlib.sha256(np.asarray(setting, dtype="<f8").tobytes()).hexdigest()
-    return [float(setting)]
+    return [float(np.asarray(setting))]
 
 
-def _same(stored: Any, current: Any) -> bool:
+def _same(stored: object, current: object) -> bool:
     if isinstance(stored, list) and isinstance(current, list):
         tolerance = 1e-11 * abs(current[len(current) // 2])
         return bool(np.allclose(stored, current, rtol=0, atol=tolerance))
@@ -65,7 +92,7 @@ def _same(stored: Any, current: Any) -> bool:
 
 
 class Checkpoint:
-    def __init__(self, path: str | os.PathLike[str], identity: dict[str, Any]) -> None:
+    def __init__(self, path: str | os.PathLike[str], identity: Identity) -> None:
         self.path = Path(path)
         self._identity = identity
         self._next_save = 0.0
@@ -95,7 +122,7 @@ class Checkpoint:
                 f"{FORMAT}; upgrade inlm_fem"
             )
         stored = header["identity"]
-        changed = [key for key in stored if not _same(stored[key], self._identity.get(key))]
+        changed = [key for key, own in self._identity.items() if not _same(stored.get(key), own)]
         if changed:
             raise InputError(
                 f"{self.path} belongs to a different run (changed: {', '.join(changed)}); "
@@ -116,23 +143,38 @@ class Checkpoint:
             "format": FORMAT,
             "identity": self._identity,
             "history": state.history,
-            "memory": {key: float(value) for key, value in memory.items() if key not in stored},
+            "memory": {key: value for key, value in memory.items() if key not in stored},
         }
         arrays: dict[str, Any] = {name: getattr(state, name) for name in _VECTORS}
         arrays |= {_MEMORY + key: value for key, value in stored.items()}
         with atomic_write(self.path) as file:
-            np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+            np.savez(
+                file,
+                header=np.frombuffer(
+                    json.dumps(header, default=np.generic.item).encode(), np.uint8
+                ),
+                **arrays,
+            )
         self._saved = state
         self._next_save = began + (time.monotonic() - began) / _TIME_SHARE
 
 
+def _from_format_1(old: dict[str, Any], history: list[dict[str, float]]) -> Snapshot:
+    old |= {count: int(old[count]) for count in ("evaluations", "applications")}
+    memory = {new: old[name] for name, new in _RENAMED.items() if name in old}
+    return memory | {"best.residual_norm": history[int(old["best_iteration"])]["residual_norm"]}
+
+
 def _state(header: dict[str, Any], arrays: dict[str, Array]) -> State:
     stored = {k.removeprefix(_MEMORY): v for k, v in arrays.items() if k.startswith(_MEMORY)}
-    last = header["history"][-1]
+    history, memory = header["history"], header["memory"] | stored
+    if header["format"] == 1:
+        memory = _from_format_1(memory, history)
+    last = history[-1]
     return State(
         iteration=last["iteration"],
         residual_norm=last["residual_norm"],
-        history=header["history"],
-        _memory=header["memory"] | stored,
+        history=history,
+        _memory=memory,
         **{name: arrays[name] for name in _VECTORS},
     )

@@ -1,9 +1,9 @@
 """Checks of a model's derivative and of its transpose."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from inlm_fem.engine.arrays import Array, finite_vector
 from inlm_fem.engine.problem import Cost, Model, call_model
@@ -34,7 +34,9 @@ class AdjointTest:
         return self.passed
 
 
-def taylor_test(model: Model, x: Any, direction: Any = None, *, seed: int = 0) -> TaylorTest:
+def taylor_test(
+    model: Model, x: ArrayLike, direction: ArrayLike | None = None, *, seed: int = 0
+) -> TaylorTest:
     """The order in h of |F(x + h d) - F(x) - h F'(x) d|: 2 if F' is right, 1 if it is wrong.
 
     The order is infinite where the remainder is rounding alone, as for a linear model.
@@ -70,7 +72,7 @@ def _order(remainders: Array, rounding: float) -> float:
     return float(np.median(slopes))
 
 
-def adjoint_test(model: Model, x: Any, *, seed: int = 0) -> AdjointTest:
+def adjoint_test(model: Model, x: ArrayLike, *, seed: int = 0) -> AdjointTest:
     """The relative gap between u . (J v) and (J^T u) . v, the worst of three random pairs."""
     x = finite_vector(x, "x")
     value, jacobian = call_model(model, x, Cost())

@@ -1,13 +1,15 @@
-"""Automatic damping: it falls from the operator's norm as fast as the linearisation holds."""
+"""The damping: as given, or falling from the operator's norm as fast as the linearisation holds."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from inlm_fem.engine.arrays import EPSILON, Array
 from inlm_fem.engine.linearised import Linearised
+from inlm_fem.engine.memory import Memory
 from inlm_fem.engine.metrics import DiagonalMetric
 from inlm_fem.engine.problem import Point
+from inlm_fem.engine.settings import Settings, as_schedule
 
 # The first damping over |A|^2, and the most that it falls by in one step.
 BRISK = (0.01, 10.0)
@@ -18,17 +20,26 @@ GENTLE = (1.0, 2.0)
 _LENIENT, _STRICT = (0.0, 0.25, 0.7), (0.7, 0.78, 0.9)
 
 
-class AutomaticDamping:
-    """A geometric fall, held up where the step would leave a trust region."""
+@dataclass
+class DampingState:
+    least: float | None = None  # the least damping of the next step
+    radius: float = np.inf  # of the trust region
+    sizes: Array | None = None  # of the parameters, for the relative metric
 
-    def __init__(self, memory: dict[str, Any], *, gentle: bool) -> None:
-        self._memory = memory
-        self._first, self._fall = GENTLE if gentle else BRISK
 
-    def propose(self, linearised: Linearised) -> float:
-        scale = linearised.operator_norm_squared
-        damping = max(self._memory.get("least_damping", self._first * scale), EPSILON**2 * scale)
-        radius = self._memory.get("radius", np.inf)
+class Damping:
+    """Unless it is given: a geometric fall, held up where the step would leave a trust region."""
+
+    def __init__(self, settings: Settings, memory: Memory) -> None:
+        self.state = memory.keep("damping", DampingState())
+        self.given = None if settings.damping is None else as_schedule(settings.damping, "damping")
+        self._first, self._fall = GENTLE if settings.has_fixed_inertia else BRISK
+
+    def propose(self, linearised: Linearised, iteration: int) -> float:
+        if self.given:
+            return self.given(iteration)
+        scale, radius = linearised.operator_norm_squared, self.state.radius
+        damping = max(self.state.least or self._first * scale, EPSILON**2 * scale)
         # Newton's method on 1 / |s|, which is nearly linear in the damping.
         for _ in range(30):
             squares = linearised.coefficients(damping) ** 2
@@ -41,18 +52,18 @@ class AutomaticDamping:
 
     def accepts(self, damping: float, length: float, agreement: float, *, strictly: bool) -> bool:
         """Judge a step, and learn from it. `agreement` is actual over predicted gain."""
-        memory = self._memory
+        state = self.state
         least, poor, good = _STRICT if strictly else _LENIENT
         if agreement < poor:
-            memory["radius"] = length * (0.5 if agreement > -1 else 0.25)
-        elif agreement > good and "radius" in memory:
-            memory["radius"] = max(memory["radius"], 2 * length)
+            state.radius = length * (0.5 if agreement > -1 else 0.25)
+        elif agreement > good:
+            state.radius = max(state.radius, 2 * length)
         if agreement > least:
-            memory["least_damping"] = damping / self._fall
+            state.least = damping / self._fall
         return agreement > least
 
     def trusts(self, length: float) -> bool:
-        return length <= self._memory.get("radius", np.inf)
+        return length <= self.state.radius
 
     def relative_metric(self, point: Point, jacobian: Array) -> DiagonalMetric:
         """Measures each parameter against its own recent size, so that a fit is free of units.
@@ -62,9 +73,11 @@ class AutomaticDamping:
         columns = np.linalg.norm(jacobian, axis=0)
         # The change that would explain the whole residual: the only scale of a parameter at zero.
         reach = point.residual_norm / np.where(columns > 0, columns, np.inf)
-        sizes = np.maximum(np.abs(point.x), 0.7 * self._memory.get("sizes", 0.0))
+        state = self.state
+        sizes = np.maximum(np.abs(point.x), 0.0 if state.sizes is None else 0.7 * state.sizes)
         # A parameter next to zero must grow, or rounding would hide it from the step.
         visible = np.maximum(sizes, np.minimum(1e-10 * reach, 1e6 * sizes))
-        sizes = self._memory["sizes"] = np.where(sizes > 0, visible, reach)
-        self._memory.setdefault("radius", 1.0)
+        sizes = state.sizes = np.where(sizes > 0, visible, reach)
+        if state.radius == np.inf:
+            state.radius = 1.0
         return DiagonalMetric(np.clip(np.where(sizes > 0, sizes, 1.0), 1e-100, 1e100) ** -2)

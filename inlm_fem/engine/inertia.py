@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from inlm_fem.engine.arrays import Array
+from inlm_fem.engine.damping import Damping
 from inlm_fem.engine.metrics import norm
 from inlm_fem.engine.problem import Problem
-from inlm_fem.engine.settings import as_schedule, checked_number
+from inlm_fem.engine.settings import Settings, as_schedule, checked_number
 from inlm_fem.engine.stopping import Situation
 
 MOST_INERTIA = 0.9
@@ -67,9 +67,25 @@ def adaptive_inertia(problem: Problem, now: Situation, damping: float, x: Array)
     return alpha if alpha >= LEAST_INERTIA else 0.0
 
 
-def as_inertia_rule(given: Any) -> InertiaRule:
+def _has_room(settings: Settings, region: Damping, now: Situation, damping: float) -> bool:
+    """What limits the step limits inertia too: the trust region, or the noise coming near."""
+    linearised = now.linearised
+    if region.given:
+        return True
+    misfit, delta = linearised.misfit(damping), settings.delta or 0.0
+    if settings.regularising and (linearised.gain(damping) < misfit or misfit < 3 * delta**2):
+        return False
+    return damping <= now.proposed() and region.trusts(2 * float(linearised.step_norm(damping)))
+
+
+def inertia_rule(settings: Settings, region: Damping) -> InertiaRule:
+    def automatic(problem: Problem, now: Situation, damping: float, x: Array) -> float:
+        has_room = _has_room(settings, region, now, damping)
+        return adaptive_inertia(problem, now, damping, x) if has_room else 0.0
+
+    given = settings.inertia
     if given is None:
-        return adaptive_inertia
+        return automatic
     if isinstance(given, SafeguardedInertia):
         return given._choose
     schedule = as_schedule(given, "inertia", zero_allowed=True)

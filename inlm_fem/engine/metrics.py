@@ -1,9 +1,10 @@
 """Inner products <u, v> = u^T M v on X and Y."""
 
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
@@ -11,15 +12,22 @@ from inlm_fem.engine.arrays import Array, finite_vector, real_array
 from inlm_fem.support.errors import InputError
 
 
+@runtime_checkable
 class Metric(Protocol):
-    """A symmetric positive definite M. Both methods take a vector or a block of columns.
-
-    A metric on X may also have `adapt(x)`, which returns the metric to use at the iterate x.
-    """
+    """A symmetric positive definite M. Both methods take a vector or a block of columns."""
 
     def apply(self, vectors: Array) -> Array: ...
 
     def solve(self, vectors: Array) -> Array: ...
+
+
+@runtime_checkable
+class AdaptiveMetric(Metric, Protocol):
+    def adapt(self, x: Array) -> Metric:
+        """The metric to use on X at the iterate x."""
+
+
+MetricLike: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix | Metric
 
 
 class DiagonalMetric:
@@ -63,22 +71,23 @@ def norm(metric: Metric, vector: Array) -> float:
     return max(float(vector @ metric.apply(vector)), 0.0) ** 0.5
 
 
-def as_metric(given: Any, size: int, name: str) -> Metric:
+def as_metric(given: MetricLike | None, size: int, name: str) -> Metric:
     """From None (Euclidean), a vector of weights, a matrix, or an object that is a metric."""
     if given is None:
         return DiagonalMetric(np.ones(size))
-    if hasattr(given, "apply") and hasattr(given, "solve"):
+    if isinstance(given, Metric):
         return given
-    if not sparse.issparse(given):
-        given = real_array(given, name)
-    if given.shape not in ((size,), (size, size)):
-        raise InputError(f"{name} has shape {given.shape}, not ({size},) or ({size}, {size})")
-    diagonal = finite_vector(given if given.ndim == 1 else given.diagonal(), name)
+    table = (
+        given if isinstance(given, sparse.sparray | sparse.spmatrix) else real_array(given, name)
+    )
+    if table.shape not in ((size,), (size, size)):
+        raise InputError(f"{name} has shape {table.shape}, not ({size},) or ({size}, {size})")
+    diagonal = finite_vector(table if table.ndim == 1 else table.diagonal(), name)
     if diagonal.min() <= 0:
         raise InputError(f"{name} must be positive; entry {diagonal.argmin()} is {diagonal.min()}")
-    if given.ndim == 1:
+    if table.ndim == 1:
         return DiagonalMetric(diagonal)
-    matrix = sparse.csc_array(given, dtype=float)
+    matrix = sparse.csc_array(table, dtype=float)
     if matrix.count_nonzero() == size:
         return DiagonalMetric(diagonal)
     if not abs(matrix - matrix.T).max() <= 1e-10 * diagonal.max():

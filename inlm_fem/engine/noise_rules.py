@@ -1,10 +1,12 @@
 """Stopping rules for noisy data."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from inlm_fem.engine.arrays import EPSILON
+from inlm_fem.engine.memory import Memory
 from inlm_fem.engine.problem import Problem
 from inlm_fem.engine.reasons import Stop
 from inlm_fem.engine.risk import LADDER, Risk, RiskCurve
@@ -20,7 +22,7 @@ CAUTION = 1.4
 WORTHWHILE, SIGNIFICANT, DECISIVE = 1.0, 3.0, 10.0
 
 
-def stopping_rule(problem: Problem, settings: Settings, memory: dict[str, Any]) -> Convergence:
+def stopping_rule(problem: Problem, settings: Settings, memory: Memory) -> Convergence:
     rule: type[Convergence]
     if not settings.regularising:
         rule = Convergence
@@ -33,11 +35,20 @@ def stopping_rule(problem: Problem, settings: Settings, memory: dict[str, Any]) 
     return rule(problem, settings, memory)
 
 
+@dataclass
+class NoiseState:
+    freedom: float = 0.0  # the degrees of freedom fitted so far
+    # The damping of the last step, and the misfit that it promised, if it aimed at the least risk.
+    held_at: float | None = None
+    expected_misfit: float | None = None
+
+
 class NoiseRule(Convergence):
     reason: str
 
-    def __init__(self, problem: Problem, settings: Settings, memory: dict[str, Any]) -> None:
+    def __init__(self, problem: Problem, settings: Settings, memory: Memory) -> None:
         super().__init__(problem, settings, memory)
+        self.state = memory.keep("noise", NoiseState())
         self.size = problem.data.size
         self.level = (settings.tau or 1.0) * (settings.delta or np.inf)
         # The greatest misfit that counts as the noise level: three standard deviations of a
@@ -50,7 +61,7 @@ class NoiseRule(Convergence):
         return self.reason if reached else "noise_level_not_reached"
 
     def noise_level(self, residual_norm: float) -> float | None:
-        share = max(1 - self.memory.get("freedom", 0.0) / self.size, 0.01)
+        share = max(1 - self.state.freedom / self.size, 0.01)
         return self.settings.delta or residual_norm / float(np.sqrt(share))
 
     def gain_since(self, state: State, iteration: int) -> float:
@@ -87,8 +98,8 @@ class CrossValidation(NoiseRule):
 
     def check(self, state: State) -> None:
         super().check(state)
-        expected = self.memory.pop("misfit_at_least_risk", None)
-        if expected is not None and state.history[-1]["damping"] == self.memory["held_at"]:
+        expected, self.state.expected_misfit = self.state.expected_misfit, None
+        if expected is not None and state.history[-1]["damping"] == self.state.held_at:
             # The last step aimed at the least risk: it arrived, or gets no nearer.
             shortfall = self.size * (1 - expected / state.residual_norm**2)
             if abs(shortfall) < 2 * WORTHWHILE or abs(self.gain_since(state, -2)) < WORTHWHILE:
@@ -110,7 +121,7 @@ class CrossValidation(NoiseRule):
     def least_risk(self, now: Situation, risk: Risk) -> float:
         curve = RiskCurve(self.problem, now, self.settings.seed)
         damping, gain = curve.minimise(risk, now.proposed)
-        self.memory["freedom"] = float(curve.freedom())
+        self.state.freedom = float(curve.freedom())
         finer = damping < curve.last_damping() / 2
         done = gain < SIGNIFICANT and finer
         # Fixed inertia carries on past the minimum, whatever the next step itself would do.
@@ -126,11 +137,8 @@ class CrossValidation(NoiseRule):
         if heavy and linearised.gain(damping) > linearised.misfit(damping):
             # One such step would shrink the whole signal; several go as far with much less bias.
             return 3 * damping
-        self.memory.update(
-            freedom=float(curve.freedom(damping)),
-            held_at=damping,
-            misfit_at_least_risk=float(linearised.misfit(damping)),
-        )
+        self.state.freedom, self.state.held_at = float(curve.freedom(damping)), damping
+        self.state.expected_misfit = float(linearised.misfit(damping))
         return damping
 
     def more_lies_beyond(
@@ -191,7 +199,7 @@ class PredictiveRisk(Discrepancy):
     needs_spectrum = True
 
     def check(self, state: State) -> None:
-        if state.residual_norm**2 <= self.least_misfit(self.memory.get("freedom", 0.0)):
+        if state.residual_norm**2 <= self.least_misfit(self.state.freedom):
             raise Stop("discrepancy")
         CrossValidation.check(self, state)
 

@@ -2,17 +2,35 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from inlm_fem.engine.arrays import Array, finite_vector, real_array
-from inlm_fem.engine.metrics import DiagonalMetric, Metric, as_metric, norm
+from inlm_fem.engine.metrics import (
+    AdaptiveMetric,
+    DiagonalMetric,
+    Metric,
+    MetricLike,
+    as_metric,
+    norm,
+)
 from inlm_fem.support.errors import EvaluationError, InputError
 
-Model = Callable[[Array], tuple[Any, Any]]
+
+@runtime_checkable
+class Operator(Protocol):
+    """A LinearOperator, or what SciPy can make one of."""
+
+    def matvec(self, x: Array, /) -> Array: ...
+
+
+JacobianLike: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix | Operator
+Model = Callable[[Array], tuple[ArrayLike, JacobianLike]]
+Bounds = tuple[ArrayLike | None, ArrayLike | None]
 
 
 @dataclass
@@ -27,22 +45,20 @@ class Jacobian:
     """F'(x) in any accepted form, with its products counted."""
 
     def __init__(self, given: Any, shape: tuple[int, int], cost: Cost) -> None:
-        if not sparse.issparse(given) and not hasattr(given, "matvec"):
-            given = real_array(given, "the model's Jacobian")
-            if given.ndim < 2 and 1 in shape and given.size == max(shape):
-                given = given.reshape(shape)
-            if not np.isfinite(given).all():
-                raise EvaluationError("the Jacobian is not finite")
-        if tuple(given.shape) != shape:
+        self.shape = shape
+        self.is_sparse = sparse.issparse(given)
+        self.is_dense = isinstance(given, np.ndarray) or not (
+            self.is_sparse or isinstance(given, Operator)
+        )
+        self._given: Array | sparse.sparray | LinearOperator = given
+        if self.is_dense:
+            self._given = _dense(given, shape)
+        if tuple(self._given.shape) != shape:
             raise InputError(
-                f"the model's Jacobian has shape {given.shape}; "
+                f"the model's Jacobian has shape {self._given.shape}; "
                 f"{shape[0]} data and {shape[1]} unknowns need {shape}"
             )
-        self.shape = shape
-        self.is_dense = isinstance(given, np.ndarray)
-        self.is_sparse = sparse.issparse(given)
-        self._given = given
-        self._operator = aslinearoperator(given)
+        self._operator = aslinearoperator(self._given)
         self._cost = cost
 
     def apply(self, direction: Array) -> Array:
@@ -63,7 +79,7 @@ class Jacobian:
         self._cost.applications += min(self.shape)
         if self.is_dense:
             return self._given
-        if self.is_sparse:
+        if isinstance(self._given, sparse.sparray | sparse.spmatrix):
             return self._given.toarray()
         rows, columns = self.shape
         # SciPy's own block products pass (n, 1) arrays, which users' functions seldom expect.
@@ -74,6 +90,14 @@ class Jacobian:
         if rows < columns:
             return np.array([self._transposed(unit) for unit in np.eye(rows)])
         return np.column_stack([self._operator.matvec(unit) for unit in np.eye(columns)])
+
+
+def _dense(given: ArrayLike, shape: tuple[int, int]) -> Array:
+    matrix = real_array(given, "the model's Jacobian")
+    if not np.isfinite(matrix).all():
+        raise EvaluationError("the Jacobian is not finite")
+    is_flat = matrix.ndim < 2 and 1 in shape and matrix.size == max(shape)
+    return matrix.reshape(shape) if is_flat else matrix
 
 
 @dataclass(frozen=True)
@@ -105,7 +129,13 @@ def call_model(model: Model, x: Array, cost: Cost) -> tuple[Array, Jacobian]:
 
 class Problem:
     def __init__(
-        self, model: Model, data: Any, size: int, bounds: Any, x_metric: Any, y_metric: Any
+        self,
+        model: Model,
+        data: ArrayLike,
+        size: int,
+        bounds: Bounds | None,
+        x_metric: MetricLike | None,
+        y_metric: MetricLike | None,
     ) -> None:
         self.model = model
         self.data = finite_vector(data, "data")
@@ -128,9 +158,15 @@ class Problem:
             raise EvaluationError("the residual overflows")
         return Point(x, residual, residual_norm, jacobian)
 
+    def attempt(self, x: Array) -> Point | None:
+        try:
+            return self.evaluate(x)
+        except EvaluationError:
+            return None
+
     def metric_at(self, x: Array) -> Metric:
-        adapt = getattr(self.x_metric, "adapt", None)
-        return adapt(x) if adapt else self.x_metric
+        metric = self.x_metric
+        return metric.adapt(x) if isinstance(metric, AdaptiveMetric) else metric
 
     def project(self, x: Array) -> Array:
         return np.clip(x, self.lower, self.upper) if self.bounded else x
@@ -148,7 +184,7 @@ class Problem:
         return ~held * np.minimum(1, gap / (0.05 * spread) + pull / (2 * pull.mean()))
 
 
-def _limits(bounds: Any, size: int) -> tuple[Array, Array]:
+def _limits(bounds: Bounds | None, size: int) -> tuple[Array, Array]:
     try:
         lower, upper = (None, None) if bounds is None else bounds
     except (TypeError, ValueError) as error:
@@ -162,7 +198,7 @@ def _limits(bounds: Any, size: int) -> tuple[Array, Array]:
     return lower, upper
 
 
-def _limit(given: Any, size: int, name: str) -> Array:
+def _limit(given: ArrayLike, size: int, name: str) -> Array:
     limit = real_array(given, name)
     if limit.shape not in ((), (size,)) or np.isnan(limit).any():
         raise InputError(f"{name} must be one number or {size} numbers, none of them NaN")

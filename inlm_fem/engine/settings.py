@@ -4,20 +4,26 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
 
 from inlm_fem.engine.arrays import Array, finite_vector
 from inlm_fem.support.errors import InputError
 
+if TYPE_CHECKING:
+    from inlm_fem.engine.inertia import SafeguardedInertia
+
 Schedule = Callable[[int], float]
+Numbers = ArrayLike | Schedule
 
 
 @dataclass(frozen=True)
 class Settings:
     noise_level: float | str | None
     tau: float | None
-    inertia: Any
-    damping: Any
+    inertia: "Numbers | SafeguardedInertia | None"
+    damping: Numbers | None
     cg_steps: int | None
     cg_tolerance: float | None
     max_iterations: int | None
@@ -66,7 +72,7 @@ class Settings:
         return 200 if self.regularising and self.damping is None and not self.cg_steps else 1000
 
 
-def checked_number(value: Any, name: str, *, zero_allowed: bool = False) -> float:
+def checked_number(value: object, name: str, *, zero_allowed: bool = False) -> float:
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not (0 < number < math.inf or (zero_allowed and number == 0)):
         wanted = "a finite number, zero or more" if zero_allowed else "a positive, finite number"
@@ -74,7 +80,7 @@ def checked_number(value: Any, name: str, *, zero_allowed: bool = False) -> floa
     return number
 
 
-def as_schedule(given: Any, name: str, *, zero_allowed: bool = False) -> Schedule:
+def as_schedule(given: Numbers, name: str, *, zero_allowed: bool = False) -> Schedule:
     """k -> value, from a number, a function of k, or a sequence whose last entry repeats."""
     if callable(given):
         return lambda k: checked_number(given(k), f"{name}({k})", zero_allowed=zero_allowed)

@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Callable
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from inlm_fem.engine.arrays import Array, finite_vector
 from inlm_fem.engine.checkpoint import Checkpoint, run_identity
+from inlm_fem.engine.inertia import SafeguardedInertia
 from inlm_fem.engine.loop import Iteration
-from inlm_fem.engine.problem import Model, Problem
-from inlm_fem.engine.progress import best_iterate
+from inlm_fem.engine.metrics import MetricLike
+from inlm_fem.engine.problem import Bounds, Model, Problem
 from inlm_fem.engine.reasons import REASONS, Stop
-from inlm_fem.engine.settings import Settings
+from inlm_fem.engine.settings import Numbers, Settings
 from inlm_fem.engine.state import Result, State
 from inlm_fem.support.errors import EvaluationError, InputError
 
@@ -19,22 +21,22 @@ _ENDS_WITH_BEST_ITERATE = ("stagnation", "diverged", "evaluation_failed", "inter
 
 def solve(
     model: Model,
-    data: Any,
-    x0: Any,
+    data: ArrayLike,
+    x0: ArrayLike | State,
     *,
     noise_level: float | str | None = None,
     tau: float | None = None,
-    inertia: Any = None,
-    damping: Any = None,
+    inertia: Numbers | SafeguardedInertia | None = None,
+    damping: Numbers | None = None,
     cg_steps: int | None = None,
     cg_tolerance: float | None = None,
     max_iterations: int | None = None,
-    bounds: tuple[Any, Any] | None = None,
-    x_metric: Any = None,
-    y_metric: Any = None,
+    bounds: Bounds | None = None,
+    x_metric: MetricLike | None = None,
+    y_metric: MetricLike | None = None,
     validation: Callable[[Array], float] | None = None,
     monitor: Callable[[Array], dict[str, float]] | None = None,
-    callback: Callable[[State], Any] | None = None,
+    callback: Callable[[State], object] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     fingerprint: str = "",
@@ -100,17 +102,10 @@ def solve(
 def _run(
     iteration: Iteration,
     start: Array | State,
-    callback: Callable[[State], Any] | None,
+    callback: Callable[[State], object] | None,
     store: Checkpoint | None,
 ) -> Result:
-    state, point = iteration.begin(start)
-    # Loosely, since a later release may round or discretise a little differently.
-    tolerance = 1e-2 * state.residual_norm + 1e-6 * state.history[0]["residual_norm"]
-    if abs(point.residual_norm - state.residual_norm) > tolerance:
-        raise InputError(
-            f"the data or the model has changed since iteration {state.iteration} was stored: "
-            f"its residual was {state.residual_norm:.6g}, and is now {point.residual_norm:.6g}"
-        )
+    state, point = iteration.progress.begin(start)
     try:
         while True:
             if store:
@@ -129,7 +124,7 @@ def _run(
     return _result(iteration, state, reason)
 
 
-def _asks_to_stop(answer: Any) -> bool:
+def _asks_to_stop(answer: object) -> bool:
     # Only a true boolean: a callback such as `file.write` returns a count by accident.
     return answer is True or (getattr(answer, "dtype", None) == "bool" and bool(answer))
 
@@ -137,7 +132,7 @@ def _asks_to_stop(answer: Any) -> bool:
 def _result(iteration: Iteration, state: State, reason: str) -> Result:
     x, residual_norm = state.x, state.residual_norm
     if iteration.settings.validation or reason in _ENDS_WITH_BEST_ITERATE:
-        x, residual_norm = best_iterate(state)
+        x, residual_norm = iteration.progress.best.x, iteration.progress.best.residual_norm
     return Result(
         x=x.copy(),
         converged=REASONS[reason].converged,

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 from html import escape
-from typing import Any
 
 from inlm_fem.engine.arrays import Array
+from inlm_fem.engine.memory import Snapshot
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +18,7 @@ class State:
     start: Array = field(repr=False)  # x_0
     residual_norm: float
     history: list[dict[str, float]] = field(repr=False)
-    # What the adaptive rules remember, as numbers and arrays, so that a checkpoint can hold it.
-    _memory: dict[str, Any] = field(repr=False)
+    _memory: Snapshot = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

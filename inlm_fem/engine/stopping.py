@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from inlm_fem.engine.arrays import EPSILON
 from inlm_fem.engine.linearised import Linearised
+from inlm_fem.engine.memory import Memory
 from inlm_fem.engine.problem import Point, Problem
 from inlm_fem.engine.reasons import Stop
 from inlm_fem.engine.settings import Settings
@@ -30,15 +30,20 @@ def misfit_rounding(problem: Problem, point: Point) -> float:
     return 16 * EPSILON * point.residual_norm * (problem.data_norm + point.residual_norm)
 
 
+@dataclass
+class ConvergenceState:
+    gain: float = np.inf  # that the last step promised, if the misfit was too coarse to show it
+
+
 class Convergence:
     """Iterate to a minimum of the misfit. The other rules stop sooner."""
 
     needs_spectrum = False
 
-    def __init__(self, problem: Problem, settings: Settings, memory: dict[str, Any]) -> None:
+    def __init__(self, problem: Problem, settings: Settings, memory: Memory) -> None:
         self.problem = problem
         self.settings = settings
-        self.memory = memory
+        self._last = memory.keep("convergence", ConvergenceState())
 
     def check(self, state: State) -> None:
         """Raise Stop if the run ends at this iterate."""
@@ -50,10 +55,10 @@ class Convergence:
         damping = now.linearised.resolve(now.proposed)
         gain, rounding = float(now.linearised.gain(0.0)), misfit_rounding(self.problem, now.point)
         # Steps too small to show in the misfit still add digits, for as long as they shrink.
-        shrinking = 1e-6 * rounding < gain < 0.99 * self.memory.get("gain", np.inf)
+        shrinking = 1e-6 * rounding < gain < 0.99 * self._last.gain
         if gain <= rounding and not shrinking:
             raise Stop(self.reason_at_minimum(now.state))
-        self.memory["gain"] = gain if gain <= rounding else np.inf
+        self._last.gain = gain if gain <= rounding else np.inf
         return damping
 
     def reason_at_minimum(self, state: State) -> str:

@@ -2,6 +2,7 @@
 
 import errno
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 from toy_problems import as_operator, blurred_exponential, bumps, noisy, rosenbrock
 
 from inlm_fem import InputError, solve
+from inlm_fem.engine.checkpoint import Checkpoint, CompleteFingerprint
 
 MODEL = blurred_exponential(80, as_operator)
 DATA, DELTA = noisy(MODEL(bumps(80))[0], 1e-3, 0)
@@ -106,6 +108,33 @@ def test_another_runs_checkpoint_is_refused_and_kept(tmp_path, change, named, re
     assert path.read_bytes() == stored
 
 
+def test_a_complete_fingerprint_answers_for_computed_inputs(tmp_path):
+    stored = {"checkpoint": tmp_path / "run.npz", "resume": True}
+    run(fingerprint="case", max_iterations=2, **stored)
+    drifted = {"x0": np.full(80, 1e-6), "noise_level": DELTA * (1 + 1e-6), **stored}
+    for label in ("case", CompleteFingerprint("other")):
+        with pytest.raises(InputError, match="different run"):
+            run(fingerprint=label, **drifted)
+    with pytest.raises(InputError, match=r"changed: inertia\)"):
+        run(fingerprint=CompleteFingerprint("case"), inertia=0.5, **drifted)
+    assert run(fingerprint=CompleteFingerprint("case"), **drifted).converged
+
+
+def test_a_checkpoint_of_format_1_loses_nothing():
+    released = Path(__file__).parents[1] / "released/0.1/engine/automatic.npz"
+    with np.load(released) as archive:
+        header, best = json.loads(archive["header"].tobytes()), archive["memory.best_x"]
+    old, state = header["memory"], Checkpoint(released, header["identity"]).load()
+    assert header["format"] == 1
+    states = []
+    run(callback=states.append, max_iterations=0)
+    assert set(state._memory) <= set(states[0]._memory)
+    assert len(state._memory) == len(old) + 1
+    np.testing.assert_array_equal(state._memory["best.x"], best)
+    assert state._memory["damping.least"] == old["least_damping"]
+    assert repr(state._memory["cost.evaluations"]) == f"{old['evaluations']:.0f}"
+
+
 def test_a_changed_model_is_noticed_on_resuming(tmp_path):
     run(checkpoint=tmp_path / "run.npz", max_iterations=2)
     with pytest.raises(InputError, match="model has changed"):
@@ -118,8 +147,8 @@ def test_damaged_and_newer_checkpoints_are_named(tmp_path):
     path.write_bytes(path.read_bytes()[:500])
     with pytest.raises(InputError, match=r"run\.npz is damaged"):
         run(checkpoint=path, resume=True)
-    np.savez(path, header=np.frombuffer(json.dumps({"format": 2}).encode(), np.uint8))
-    with pytest.raises(InputError, match="format 2"):
+    np.savez(path, header=np.frombuffer(json.dumps({"format": 99}).encode(), np.uint8))
+    with pytest.raises(InputError, match="format 99"):
         run(checkpoint=path, resume=True)
 
 
