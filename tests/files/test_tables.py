@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from inlm_fem.files.tables import formats as table_formats
+from inlm_fem.files.packed import unpack
 from inlm_fem.files.tables.reader import read_table
 from inlm_fem.support.errors import InputError
 
@@ -102,6 +102,12 @@ SAME = {
     "units of one": "x,y,value\n1,1,K\n" + BODY,
     "underlined": "x y value\n--- --- -----\n" + BODY.replace(",", " "),
     "units in names": "x [m],y [m],Value (K)\n" + BODY,
+    "units after a slash": "x / m,y/mm,value / W/(m K)\n" + BODY,
+    "units after a word": "x in m,y_m,value in °C\n" + BODY,
+    "units in nested brackets": "x (m),y/[m],value (W/(m K))\n" + BODY,
+    "units between spaces": "x / m  y [m]  value (W/(m K))\n" + BODY.replace(",", " "),
+    "comsol in time": "% x  y  value (K) @ t=0, k=2\n" + BODY.replace(",", "  "),
+    "merged cells": workbook(data=[["place", None, "value"], ["x", "y"], *VALUES]),
     "case and spaces": " X ,Y\u00a0,VALUE\n" + BODY,
     "comments": "# a, b, c\n" + CLEAN.replace("0.25", "# moved\n#9,9,9\n0.25") + "# end\n",
     "header as numpy writes it": "# " + SPACED,
@@ -284,10 +290,55 @@ def test_number_columns_leave_out_dates_but_not_a_column_with_one_bad_cell(read)
     assert table.number_columns() == ["s1", "s3"]
 
 
-def test_an_archive_is_not_unpacked_past_the_limit(read, monkeypatch):
-    monkeypatch.setattr(table_formats, "MAX_UNPACKED", 20)
-    with pytest.raises(InputError, match="unpacks to more than"):
-        read(SAME["gzip"])
+@pytest.mark.parametrize("kind", ["gzip", "bzip2", "xz", "zip"])
+def test_an_archive_is_not_unpacked_past_the_limit(kind, monkeypatch):
+    whole = unpack(SAME[kind], "a")
+    with pytest.raises(InputError, match="^a: unpacks to more than"):
+        unpack(SAME[kind], "a", limit=len(whole) - 1)
+    monkeypatch.setattr("inlm_fem.files.packed._KEPT_UNSEEN", 9)
+    assert unpack(SAME[kind], "a", limit=len(whole)) == whole
+
+
+def test_the_exact_spelling_wins(read):
+    assert read("t,T (°C)\n1,2\n").matrix(["t", "T"]).tolist() == [[1, 2]]
+    table = read("x,T / K\n1,2\n")
+    assert table.match("t") == table.match("T", exact=True) == "T / K"
+    assert table.match("t", exact=True) is None
+    assert table.match("t", taken=["T / K"]) is None
+
+
+NEEDS_NAMES = {
+    "descriptions": "x,y,value\nEast,North,Head\nm,m,m\n" + BODY,
+    "settings": "a,b,c\n1,2,3\n\n" + CLEAN,
+    "many settings": "".join(f"gain{k};{k}\n" for k in range(60)) + CLEAN,
+    "name over a unit": "place,,value\nx,y,K\n" + BODY,
+    "other sheet": workbook(log=[["a", "b"], *[[1, 2]] * 50], data=[NAMES, *VALUES]),
+}
+
+
+@pytest.mark.parametrize("kind", SAME | NEEDS_NAMES)
+def test_the_needed_columns_decide_the_header_and_the_sheet(read, kind):
+    assert_array_equal(read((SAME | NEEDS_NAMES)[kind], needed=NAMES).matrix(NAMES), VALUES)
+
+
+def test_a_sheet_can_be_chosen(read):
+    book = workbook(May=[NAMES, [1, 2, 3]], June=[NAMES, *VALUES])
+    assert len(read(book, sheet="may")) == len(read(book, sheet=2)) == 1
+    with pytest.raises(InputError, match="unknown sheet 'Juny'. Did you mean 'June'"):
+        read(book, sheet="Juny")
+    with pytest.raises(InputError, match="The sheet 'June' was read, and not 'Sheet', 'May'"):
+        read(book).find("z")
+    with pytest.raises(InputError, match="no Excel workbook"):
+        read(CLEAN, sheet="May")
+
+
+def test_columns_pass_through_as_typed(read):
+    assert read("id;x;n;n\n007;0,5;a;1e3\n08;1.250;b,c;n/a\n09;1,25;;2\n").as_typed() == {
+        "id": ["007", "08", "09"],
+        "x": ["0.5", "1250", "1.25"],
+        "n": ["a", "b,c", ""],
+        "n.1": ["1e3", "n/a", "2"],
+    }
 
 
 def test_the_air_quality_file_as_published(shared):

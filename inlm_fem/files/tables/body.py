@@ -32,6 +32,10 @@ class Body:
     decimal_mark: str | None = None
     """That of columns which were parsed already."""
     notes: list[str] = field(default_factory=list)
+    sheets: list[str] = field(default_factory=list)
+    """Of a workbook with several; first the one that was read."""
+    units: list[str] = field(default_factory=list)
+    """The cells of the header's row of units, if it has one."""
 
 
 def gather(rows: Sequence[Row], layout: Layout) -> Body:
@@ -52,7 +56,15 @@ def gather(rows: Sequence[Row], layout: Layout) -> Body:
     cells = [row.cells if len(row.cells) == width else _fitted(row, layout) for row in kept]
     columns: list[Column] = list(zip(*cells, strict=True))
     lines = np.array([row.line for row in kept], dtype=int)
-    return Body(layout.header, columns, lines, layout.header_line, layout.separator, notes=notes)
+    return Body(
+        layout.header,
+        columns,
+        lines,
+        layout.header_line,
+        layout.separator,
+        notes=notes,
+        units=layout.units,
+    )
 
 
 def _notes(rows: Sequence[Row], layout: Layout) -> list[str]:

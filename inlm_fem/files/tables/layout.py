@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+from inlm_fem.files.tables.names import UNIT, count_named
 from inlm_fem.files.tables.numbers import is_missing, is_number
 from inlm_fem.files.tables.rows import SEPARATOR_NAMES, SPACES, Row, split_rows
 from inlm_fem.support.errors import InputError
@@ -14,15 +15,8 @@ HEAD_ROWS = 500
 """Titles and comments must end within this many lines."""
 _JUDGED_ROWS = 30
 
-_SYMBOL = (
-    r"(?:[pnuµμmcdhkMG]?(?:m|s|g|A|V|W|K|Pa|N|J|S|Hz|Ω|[Oo]hms?|[lL]|mol|bar)|pp[mbt]|%|°[CF]?"
-    r"|[Dd]eg ?[CF]?|C|min|h|d|ft|in|psi|rad|met(?:er|re)s?|sec(?:ond)?s?|[Vv]olts?|[Kk]elvin)"
-    r"(?:(?:\^-?|-)\d|(?<=m)[23]|[²³])?"  # Powers; but s1 and V2 are names of sensors.
-)
 # TS and RN are the "units" of time stamp and record number in Campbell loggers.
-_UNIT = re.compile(
-    rf"[(\[].*[)\]]|[-=:]*|1|TS|RN|[Uu]nits?:?|(?:1/)?{_SYMBOL}(?:[/*·. ]{_SYMBOL})*"
-)
+_UNIT = re.compile(rf"[(\[].*[)\]]|[-=:]*|1|TS|RN|[Uu]nits?:?|{UNIT}")
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 
 
@@ -34,6 +28,8 @@ class Layout:
     """A cell for each column; empty where a column has no name."""
     header_line: int
     """0 if there is no header."""
+    units: list[str]
+    """The cells of a row of units under the header, if there is one."""
     start: int
     """The line at which the data start."""
     numeric: list[int]
@@ -46,31 +42,49 @@ class Layout:
     """Of their cells, those that are numbers."""
 
 
-def text_layout(lines: Sequence[str]) -> Layout:
+def text_layout(lines: Sequence[str], needed: Sequence[str] = ()) -> Layout:
     """The layout under the separator that explains the first lines best."""
     head = lines[:HEAD_ROWS]
     if declared := _DECLARED_SEPARATOR.fullmatch(head[0]):
-        return find_layout(split_rows(head[1:], declared[1], 2), declared[1])
+        return find_layout(split_rows(head[1:], declared[1], 2), declared[1], needed)
     layouts, errors = [], []
     text = "".join(head)
     # Commas also serve for a single column, and spaces for runs of tabs.
     for separator in [s for s in SEPARATOR_NAMES if s in text or s in (",", SPACES)]:
         try:
-            layouts.append(find_layout(split_rows(head, separator), separator))
+            layouts.append(find_layout(split_rows(head, separator), separator, needed))
         except InputError as error:
             errors.append(error)
     # Under a separator that it does not hold, a file is one column, with any decimal commas.
     if "," in text and ";" not in text:
         with suppress(InputError):
-            layouts.append(find_layout(split_rows(head, ";"), ";"))
+            layouts.append(find_layout(split_rows(head, ";"), ";", needed))
     if not layouts:
         raise next((error for error in errors if str(error).startswith("row")), errors[0])
-    return max(layouts, key=_merit)
+    return max(layouts, key=lambda layout: _merit(layout, needed))
 
 
-def find_layout(rows: Sequence[Row], separator: str) -> Layout:
-    """The header is the row above the first row of numbers that names most of their columns."""
-    counted = _count_numbers(rows[:HEAD_ROWS])
+def find_layout(rows: Sequence[Row], separator: str, needed: Sequence[str] = ()) -> Layout:
+    """The header is the row that names most of the needed columns.
+
+    Where they do not decide, it is the row above the first numbers that names most of theirs.
+    """
+    rows = rows[:HEAD_ROWS]
+    layout = _layout(rows, separator, needed)
+    named = count_named(needed, layout.header)
+    for index, row in enumerate(rows):
+        if named < len(needed) and count_named(needed, _uncommented(row)) > named:
+            with suppress(InputError):
+                other = _layout(rows[index + 1 :], separator, needed, row)
+                if other.fitting_share > 0.5:
+                    layout, named = other, count_named(needed, other.header)
+    return layout
+
+
+def _layout(
+    rows: Sequence[Row], separator: str, needed: Sequence[str], title_row: Row | None = None
+) -> Layout:
+    counted = _count_numbers(rows)
     if not counted:
         raise InputError("has no rows of numbers" if rows else "is empty")
     has_comments = not all(row.marked for row, _ in counted)
@@ -81,10 +95,19 @@ def find_layout(rows: Sequence[Row], separator: str) -> Layout:
     width = Counter(len(row.cells) for row in reversed(full)).most_common(1)[0][0]
     clean = (row for row in full if _is_data(row, numeric) and not _texts(row.cells, numeric))
     first = next(clean, full[0])
-    above = [row for row in rows[:HEAD_ROWS] if row.line < first.line]
-    header_line, header = _header(above, first, numeric, width)
+    above = [row for row in rows if row.line < first.line]
+    if title_row is None:
+        header_line, header = _header(above, first, numeric, width)
+    else:
+        header_line, header = title_row.line, [cell.strip() for cell in _uncommented(title_row)]
     data = (row for row in above if not row.marked and _is_data(row, numeric))
     start = next((row.line for row in data if row.line > header_line), first.line)
+    beside = [row for row in above if row.line < start and len(row.cells) == len(header)]
+    under = [_uncommented(row) for row in beside if row.line > header_line]
+    units = next((cells for cells in under if _is_units(cells)), [])
+    over = [row.cells for row in beside if row.line == header_line - 1 and not row.marked]
+    for cells in under + over:
+        header = _completed(header, cells, numeric, needed)
     if _has_row_names(header, full):
         header = ["", *header]
     cells = [cell for row in full for cell in row.cells if not is_missing(cell)]
@@ -92,6 +115,7 @@ def find_layout(rows: Sequence[Row], separator: str) -> Layout:
         separator,
         header or [""] * width,
         header_line,
+        units,
         max(start, header_line + 1),
         numeric,
         has_comments,
@@ -107,11 +131,12 @@ def fits(cells: list[str], header: list[str], numeric: list[int]) -> bool:
     return len(cells) == len(header) or len(cells) > max(numeric, default=0)
 
 
-def _merit(layout: Layout) -> tuple[bool, float, bool, float]:
+def _merit(layout: Layout, needed: Sequence[str]) -> tuple[bool, int, float, bool, float]:
     convincing = layout.fitting_share > 0.5 and len(layout.header) > 1
     # Spaces come last, as names and dates hold them too.
     delimited = layout.fitting_share > 0 and layout.separator != SPACES
-    return convincing, layout.fitting_share, delimited, layout.number_share
+    named = count_named(needed, layout.header) if convincing else 0
+    return convincing, named, layout.fitting_share, delimited, layout.number_share
 
 
 def _count_numbers(rows: Sequence[Row]) -> list[tuple[Row, int]]:
@@ -160,6 +185,21 @@ def _header(above: list[Row], first: Row, numeric: list[int], width: int) -> tup
     if _is_numbering(first.cells, numeric):
         return first.line, [cell.strip() for cell in first.cells]
     return 0, []
+
+
+def _completed(
+    header: list[str], cells: list[str], numeric: list[int], needed: Sequence[str]
+) -> list[str]:
+    """With merged cells, some names stand a row above or below the others."""
+    lacking = [name for name in needed if not count_named([name], header)]
+    completed = list(header)
+    for column, cell in enumerate(map(str.strip, cells)):
+        title = header[column]
+        # The first column's gap is that of a row count, and what stands above it a title.
+        is_gap = not title and column in numeric and column > 0 and not _is_units([cell])
+        if is_gap or (count_named(lacking, [cell]) and not count_named(needed, [title])):
+            completed[column] = cell
+    return completed
 
 
 def _could_name(cells: list[str], numeric: list[int], width: int) -> bool:

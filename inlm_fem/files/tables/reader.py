@@ -3,13 +3,16 @@
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
+from inlm_fem.files.packed import unpack, zip_members
 from inlm_fem.files.tables.body import Body, Column
-from inlm_fem.files.tables.formats import read_binary, unpack
+from inlm_fem.files.tables.formats import read_parquet
+from inlm_fem.files.tables.names import matches, split_unit
 from inlm_fem.files.tables.numbers import (
     BadCell,
     decimal_mark,
@@ -20,6 +23,7 @@ from inlm_fem.files.tables.numbers import (
     tidy,
 )
 from inlm_fem.files.tables.text import read_delimited
+from inlm_fem.files.tables.workbook import read_workbook
 from inlm_fem.files.tables.writer import unguarded
 from inlm_fem.files.text import read_bytes
 from inlm_fem.support.errors import InputError
@@ -28,27 +32,50 @@ from inlm_fem.support.suggest import quoted, unknown_name
 Missing = float | str | Sequence[float | str] | None
 
 _SAMPLE = 100
-# Not per cent: "sigma (%)" is another quantity than sigma.
-_UNIT_SUFFIX = re.compile(r"\s*[(\[][^()\[\]%]*[)\]]$")
-_CLOCK = re.compile(r"date|time|datetime|timestamp|datum|zeit|#|unnamed:\d+")
+_CLOCK = re.compile(r"date|time|date[ _]?time|time[ _]?stamp|datum|zeit|#|unnamed: ?\d+")
+_SAVE_AS = "Save it as .xlsx or .csv"
 
 
-def read_table(path: str | os.PathLike[str], missing: Missing = None) -> "Table":
+def read_table(
+    path: str | os.PathLike[str],
+    missing: Missing = None,
+    *,
+    needed: Sequence[str] = (),
+    sheet: str | int | None = None,
+) -> "Table":
     """Read delimited text, an Excel workbook or Parquet, plain or compressed.
 
     `missing` gives numbers or words that stand for a missing reading, besides the usual ones.
+    The `needed` columns decide which row is the header and, unless `sheet` gives its name or
+    number, which sheet is read. One that is lacking is refused only when it is asked for.
     """
     name = str(path)
     content = read_bytes(path)
     try:
-        content = unpack(content)
-        body = read_binary(content) or read_delimited(content, name)
+        body = _read_body(content, name, needed, sheet)
         if not len(body.lines):
             raise InputError("has no rows of numbers")
     except InputError as error:
         problem = str(error).removeprefix(f"{name}: ")
         raise InputError(f"{name}{', ' if problem.startswith('row ') else ': '}{problem}") from None
     return Table(name, body, missing)
+
+
+def _read_body(content: bytes, name: str, needed: Sequence[str], sheet: str | int | None) -> Body:
+    if not zip_members(content).keys() & {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}:
+        content = unpack(content, name)
+    members = zip_members(content)
+    if "xl/workbook.xml" in members:
+        return read_workbook(content, needed, sheet)
+    if members.keys() & {"xl/workbook.bin", "content.xml"}:
+        raise InputError(f"is an OpenDocument (.ods) or binary (.xlsb) workbook. {_SAVE_AS}")
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"is an old (.xls) or password-protected Excel file. {_SAVE_AS}")
+    if sheet is not None:
+        raise InputError(f"is no Excel workbook, so it has no sheet {quoted(str(sheet))}")
+    if content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
+        return read_parquet(content)
+    return read_delimited(content, name, needed)
 
 
 class Table:
@@ -78,22 +105,31 @@ class Table:
         return len(self._body.lines)
 
     def __contains__(self, name: str) -> bool:
-        return bool(self._matches(name))
+        return bool(matches(name, self.columns))
 
     def line(self, index: int) -> int:
         """The line of the file, or row of the sheet, that holds row `index` of the table."""
         return int(self._body.lines[index])
 
-    def find(self, name: str) -> str:
-        """The column's own name, given one that may differ in case, spaces or a unit."""
-        titles = list(dict.fromkeys(self.columns[index] for index in self._matches(name)))
+    def match(self, name: str, *, exact: bool = False, taken: Collection[str] = ()) -> str | None:
+        """The title of the column that `name` means, if there is one besides the `taken` titles.
+
+        The title may add a unit and, unless `exact`, differ in letter case and spaces.
+        """
+        free = [title for title in dict.fromkeys(self.columns) if title not in taken]
+        titles = [free[index] for index in matches(name, free, exact)]
         if len(titles) > 1:
-            options = " or ".join(map(quoted, titles))
+            options = " or ".join(map(quoted, titles[:5]))
             raise InputError(f"{self.name}: the column {quoted(name)} could be {options}.")
-        if not titles:
-            unknown = unknown_name("column", name, self.columns)
+        return titles[0] if titles else None
+
+    def find(self, name: str, *, taken: Collection[str] = ()) -> str:
+        """As `match`, for a column that must be there."""
+        title = self.match(name, taken=taken)
+        if title is None:
+            unknown = unknown_name("column", name, [t for t in self.columns if t not in taken])
             raise InputError(f"{self.name}: {unknown}{self._header_advice()}")
-        return titles[0]
+        return title
 
     def number_columns(self) -> list[str]:
         """The columns of mostly numbers, but for dates, times and an unnamed row count."""
@@ -102,7 +138,7 @@ class Table:
             title
             for title, cells in self._columns
             if self._holds_numbers(cells)
-            and not _CLOCK.fullmatch(_bare_key(title))
+            and not _CLOCK.fullmatch(split_unit(title)[0].casefold())
             and not (has_header and title in self._unnamed)
         ]
 
@@ -129,29 +165,40 @@ class Table:
 
     def text(self, name: str) -> list[str]:
         """The cells as text, without the spaces around them."""
-        _, cells = self._column(name)
-        if isinstance(cells, np.ndarray):
-            return ["" if v != v else repr(v).removesuffix(".0") for v in cells.tolist()]
-        return [_clean(cell) for cell in cells]
+        return _texts(self._column(name)[1])
 
-    def _matches(self, name: str) -> list[int]:
-        """The columns that fit under the strictest comparison under which any does."""
-        name = unicodedata.normalize("NFC", name.strip())
-        comparisons: list[tuple[str, Callable[[str], str]]] = [
-            (name, str),
-            (_key(name), _key),
-            (_key(name), _bare_key),
+    def as_typed(self) -> dict[str, list[str]]:
+        """All columns, to be written by `write_csv`: 007 stays 007, but 0,5 becomes 0.5.
+
+        A second column called ``note`` becomes ``note.1``.
+        """
+        columns: dict[str, list[str]] = {}
+        for title, cells in self._columns:
+            titles = (f"{title}.{number}" for number in count(1))
+            free = (t for t in titles if t not in columns and t not in self.columns)
+            columns[next(free) if title in columns else title] = self._with_points(cells)
+        return columns
+
+    def _with_points(self, cells: Column) -> list[str]:
+        texts = _texts(cells)
+        try:
+            numbers = parse_numbers(
+                texts, self._body.separator, self._decimal_mark, self._missing_words
+            )
+        except BadCell:
+            return texts
+        return [
+            repr(number).removesuffix(".0")
+            if "," in text or (abs(number) >= 1000 and reads_either_way(text))
+            else text
+            for text, number in zip(texts, numbers.tolist(), strict=True)
         ]
-        for wanted, key in comparisons:
-            if found := [i for i, title in enumerate(self.columns) if key(title) == wanted]:
-                return found
-        return []
 
     def _column(self, name: str) -> tuple[str, Column]:
         title = self.find(name)
-        if (count := self.columns.count(title)) > 1:
+        if (copies := self.columns.count(title)) > 1:
             raise InputError(
-                f"{self.name}: {count} columns are called {quoted(title)}. Rename all but one."
+                f"{self.name}: {copies} columns are called {quoted(title)}. Rename all but one."
             )
         return self._columns[self.columns.index(title)]
 
@@ -160,6 +207,9 @@ class Table:
             return " The table has no header: add a first row that names the columns."
         line = self._body.header_line
         advice = f" Row {line} was taken as the header." if line > 1 else ""
+        if self._body.sheets:
+            read, *others = map(quoted, self._body.sheets[:10])
+            advice += f" The sheet {read} was read, and not {', '.join(others)}."
         if not "".join(self.columns).isascii():
             advice += " If the names look garbled, save the file in the encoding UTF-8."
         return advice
@@ -212,9 +262,7 @@ def _clean(text: str) -> str:
     return unguarded(unicodedata.normalize("NFC", text.strip())).strip().strip("\x00")
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\s_\u200b]", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def _bare_key(name: str) -> str:
-    return _key(_UNIT_SUFFIX.sub("", name))
+def _texts(cells: Column) -> list[str]:
+    if isinstance(cells, np.ndarray):
+        return ["" if v != v else repr(v).removesuffix(".0") for v in cells.tolist()]
+    return [_clean(cell) for cell in cells]

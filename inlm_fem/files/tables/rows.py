@@ -11,8 +11,11 @@ SPACES = " "
 SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
 COMMENT_MARKS = ("#", "%", "//", "```")
 
-# A unit in brackets belongs to the name before it: "T (K)" is one cell.
-_WORD = re.compile(r'"([^"]*)"|([^\W\d]\S* [(\[]\S*[)\]](?!\S)|[^ \t]+)')
+# A unit belongs to the name before it: "T (K)", "T / K" and COMSOL's "T (K) @ t=0" are one cell.
+_ADDITION = (
+    r" (?:\[[^\]]{0,40}\]|\((?:[^()]|\([^()]{0,40}\)){0,40}\)|[/@] \S+|(?<=, )\S+=\S+)(?!\S)"
+)
+_WORD = re.compile(rf'"([^"]*)"|([^\W\d]\S*(?:{_ADDITION})*|[^ \t]+)')
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])(?!\w)")
 
 
@@ -55,7 +58,7 @@ def is_marked(line: str) -> bool:
 def _words(line: str) -> list[str]:
     if is_marked(line):  # The mark is no cell of its own.
         line = line.lstrip("#%/` ").strip() or "#"
-    if line.isascii() and '"' not in line and "(" not in line and "[" not in line:
+    if line.isascii() and not any(mark in line for mark in '"([/@'):
         return line.split()
     return [quoted or bare for quoted, bare in _WORD.findall(line.strip())]
 

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -25,19 +26,19 @@ _LEADING_ZERO = re.compile(r"0\d+")
 _MISSING_SPELLINGS = sorted({"NaN", *MISSING, *map(str.upper, MISSING)})
 
 
-def read_delimited(content: bytes, name: str) -> Body:
-    if len(content) > LARGE and (body := _read_large(content, name)) is not None:
+def read_delimited(content: bytes, name: str, needed: Sequence[str]) -> Body:
+    if len(content) > LARGE and (body := _read_large(content, name, needed)) is not None:
         return body
-    return _read_row_by_row(content, name)
+    return _read_row_by_row(content, name, needed)
 
 
-def _read_row_by_row(content: bytes, name: str) -> Body:
+def _read_row_by_row(content: bytes, name: str, needed: Sequence[str]) -> Body:
     lines = _lines(content, name)
-    layout = text_layout(lines)
+    layout = text_layout(lines, needed)
     return gather(split_rows(lines, layout.separator), layout)
 
 
-def _read_large(content: bytes, name: str) -> Body | None:
+def _read_large(content: bytes, name: str, needed: Sequence[str]) -> Body | None:
     """Both ends row by row, then all by pandas. None unless that gives the very same table."""
     if wide_encoding(content) or not content.isascii() or b"\n" not in content[:LARGE]:
         content = decode(content, name).encode()
@@ -45,7 +46,7 @@ def _read_large(content: bytes, name: str) -> Body | None:
     if len(ends) < HEAD_ROWS + _TAIL_ROWS:
         return None
     first_lines = _lines(content[: ends[HEAD_ROWS]], name)
-    layout = text_layout(first_lines)
+    layout = text_layout(first_lines, needed)
     head = gather(split_rows(first_lines, layout.separator), layout)
     tail_start = len(ends) - _TAIL_ROWS
     last_lines = _lines(content[ends[tail_start - 1] :], name)
