@@ -72,7 +72,7 @@ class Ledger:
             held = os.path.samestat(os.fstat(descriptor), self.path.stat())
         except OSError as error:
             # Some network file systems have no locks, which is no reason to refuse the run.
-            held = error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+            held = error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)
         if not held:
             raise InputError(
                 f"{self.path.parent}: another run is writing to this folder right now. "
@@ -94,7 +94,7 @@ def _parse(content: bytes, folder: Path) -> tuple[dict[str, Any], set[str]]:
     for line in content.splitlines():
         try:
             value = json.loads(line)
-        except ValueError:
+        except (ValueError, RecursionError):
             continue
         if isinstance(value, dict):
             header = value

@@ -27,14 +27,18 @@ def read_text(path: str | os.PathLike[str]) -> str:
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """The file's content, or an `InputError` that says why there is none."""
     file = Path(path)
-    if file.is_dir():
+    if os.path.isdir(file):
         raise InputError(f"{path}: is a folder, not a file")
+    if os.path.exists(file) and not (file.is_file() or file.is_fifo()):
+        raise InputError(f"{path}: is a device, not a file")
     try:
         return file.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file{_neighbour(file)}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except ValueError:
+        raise InputError(f"{quoted(str(path))} cannot be the name of a file") from None
 
 
 def decode(content: bytes, name: str) -> str:

@@ -188,3 +188,16 @@ def test_a_newer_or_foreign_summary_is_refused(text, cause):
     Path("summary.json").write_text(text)
     with pytest.raises(InputError, match=f"summary.json: .*{cause}"):
         read_summary(".")
+
+
+def test_a_share_without_locks_is_not_taken_for_another_run(tmp_path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
+    monkeypatch.setattr(errno, "ENOTSUP", 45)  # On macOS it differs from EOPNOTSUPP.
+
+    def refuse(*arguments):
+        raise OSError(45, "Operation not supported")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    with RunFolder(tmp_path) as folder:
+        folder.write_summary({})
+    assert (tmp_path / "summary.json").exists()

@@ -187,6 +187,7 @@ REFUSED = {
     "cut xlsx": (SAME["xlsx"][:-99], "cut off"),
     "cut parquet": (SAME["parquet"][:-99], "Parquet"),
     "text in xlsx": (workbook(data=[[], NAMES, *VALUES, [1, 2, "no"]]), "row 6, column 'value'"),
+    "formula": (workbook(data=[NAMES, [1, 2, "=A2"], [3, 4, "=A3"]]), "row 2.*no saved value"),
     "error in xlsx": (workbook(data=[NAMES, *VALUES, [1, 2, "#REF!"]]), "row 5, column 'value'"),
 }
 
@@ -218,10 +219,10 @@ def test_a_doubtful_mark_is_settled_by_the_column_and_then_the_table(read, conte
 
 
 def test_missing_readings(read):
-    cells = ["", "NaN", "n/a", "#N/A", "-", "-200", "-200,0", "Fehler", "-20,5"]
+    cells = ["", "NaN", "n/a", "#N/A", "#NV", "-", "-200", "-200,0", "Fehler", "-20,5"]
     text = "value;x\n" + "".join(f"{cell};1\n" for cell in cells)
     assert_array_equal(
-        read(text, missing=[-200, "fehler"]).numbers("value"), [np.nan] * 8 + [-20.5]
+        read(text, missing=[-200, "fehler"]).numbers("value"), [np.nan] * 9 + [-20.5]
     )
 
 
@@ -241,6 +242,47 @@ def test_what_is_left_out_is_said(read):
     table = read(workbook(about=[["gain", "bias"], [1, 2]], data=[NAMES, *VALUES]))
     assert_array_equal(table.matrix(NAMES), VALUES)
     assert "only the largest, 'data'" in table.notes[0]
+
+
+def test_a_unit_in_every_cell_is_taken_off(read):
+    table = read("id;wet;T;x\n1A;45,5 %;20°C;1\n2A;n/a;21°C;2\n3A;50%;22;3\n")
+    assert table.number_columns() == ["wet", "T", "x"]
+    assert_array_equal(table.numbers("wet"), [45.5, np.nan, 50])
+    assert "45,5 % is read as 45.5" in table.notes[-1]
+    assert table.as_typed()["wet"] == ["45.5 %", "n/a", "50%"]
+    with pytest.raises(InputError, match="row 4, column 'T': '22' lacks the °C"):
+        table.numbers("T")
+
+
+def test_a_column_that_is_almost_numbers_is_not_dropped_in_silence(read):
+    table = read("site,lead,x\na,<0.1,1\nb,<0.1,2\nc,0.3,3\n")
+    assert table.number_columns() == ["x"]
+    (note,) = table.notes
+    assert "'lead' is not used" in note
+
+
+def test_units(read):
+    table = read("x / mm,y,value,z\n,[m],,\n1,2,3 mK,4\n")
+    assert [table.unit(name) for name in [*NAMES, "z"]] == ["mm", "m", "mK", ""]
+
+
+def test_a_stray_cell_far_to_the_right_costs_nothing(read):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    for row in [NAMES, *VALUES]:
+        book.active.append(row)
+    book.active["XFD3"] = "loose"
+    book.save(buffer)
+    assert read(buffer.getvalue()).columns == [*NAMES, "column4"]
+
+
+@pytest.mark.parametrize(
+    ("limit", "kind"),
+    [("workbook.MAX_MB", "xlsx"), ("workbook.MAX_CELLS", "xlsx"), ("frames.MAX_CELLS", "parquet")],
+)
+def test_limits_are_stated(read, monkeypatch, limit, kind):
+    monkeypatch.setattr(f"inlm_fem.files.tables.{limit}", 0)
+    with pytest.raises(InputError, match="limit"):
+        read(SAME[kind])
 
 
 def test_sensor_names_are_not_taken_for_units(read):

@@ -1,4 +1,4 @@
-"""Reading through pandas gives what reading row by row gives, and written tables read back."""
+"""Reading through Arrow gives what reading row by row gives, and written tables read back."""
 
 import csv
 
@@ -36,6 +36,14 @@ FAST = {
     "thousands": table('well1,1,2,"1,234.5"'),
     "text": table("well1,1,broken,3"),
     "infinity": table("well1,1,inf,3"),
+    "padded": table().replace(",", " , "),
+    "odd spellings": table("well1,+.5,1d3,0012"),
+    "both marks": table("well1;1,5;1;1,500").replace(",", ";").replace("1;5", "1,5"),
+    "late thousands": "site;a;b;c\n" + "w;1;2;955\n" * 800 + "w;1;2;1.601\n",
+    "clock labels": table().replace("well", "08:0"),
+    "numbered labels": table().replace("well", "00"),
+    "subtotal": table("Subtotal," + ",".join(f"{total:.6g}" for total in VALUES[:600].sum(0))),
+    "per cent": "site,a,b,c\n" + "w,1,2,45 %\n" * 800,
 }
 SLOW = {
     "comment": table("#well1,1,2,3"),
@@ -54,8 +62,7 @@ def outcome(path):
     try:
         read = read_table(path)
         lines = [read.line(index) for index in range(len(read))]
-        # Between spaces, pandas before 3.1 may miss the last bit.
-        return read.matrix("abc").astype(np.float32).tobytes(), read.text("site"), lines, read.notes
+        return read.matrix("abc").tobytes(), read.as_typed(), lines, read.notes
     except InputError as error:
         return str(error)
 

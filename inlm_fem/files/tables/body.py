@@ -6,20 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from inlm_fem.files.tables.columns import Column, select
 from inlm_fem.files.tables.layout import Layout, filled_width, fits
 from inlm_fem.files.tables.numbers import is_missing, is_number
 from inlm_fem.files.tables.rows import SEPARATOR_NAMES, SPACES, Row
+from inlm_fem.files.tables.summaries import SURE_LABEL, summary_rows
 from inlm_fem.support.errors import InputError
 from inlm_fem.support.suggest import quoted
-
-Column = Sequence[str] | np.ndarray
-"""Cells as text, or an array of floats where the file's format or pandas has parsed them."""
-
-_SUMMARY = re.compile(
-    r"(?:grand |sub)?(?:totals?|totale|sum|summe|gesamt|somme|suma|mean|average|avg|mittelwert"
-    r"|moyenne|median|min|max|minimum|maximum|std|stdev|count)\.?:?",
-    re.IGNORECASE,
-)
 
 
 @dataclass
@@ -30,7 +23,7 @@ class Body:
     header_line: int = 0
     separator: str = ""
     decimal_mark: str | None = None
-    """That of columns which were parsed already."""
+    """Where the source settles it."""
     notes: list[str] = field(default_factory=list)
     sheets: list[str] = field(default_factory=list)
     """Of a workbook with several; first the one that was read."""
@@ -38,7 +31,40 @@ class Body:
     """The cells of the header's row of units, if it has one."""
 
 
-def gather(rows: Sequence[Row], layout: Layout) -> Body:
+@dataclass
+class Grid:
+    """The cells of the rows under a header, by column."""
+
+    columns: list[Sequence[str]]
+    lines: np.ndarray
+    notes: list[str]
+
+
+def make_body(grid: Grid, layout: Layout) -> Body:
+    """The grid without the rows that sum up others."""
+    columns, lines, notes = grid.columns, grid.lines, list(grid.notes)
+    if not len(lines):
+        raise InputError("has no rows of numbers")
+    numeric = [column for column in layout.numeric if column < len(columns)]
+    summary, doubtful = summary_rows(columns, numeric, layout.separator)
+    notes += _note_marked(grid, summary, "left out as a summary of other rows")
+    notes += _note_marked(
+        grid, doubtful, "kept in spite of the label, as the numbers sum up no other rows"
+    )
+    if summary.any():
+        columns, lines = [select(cells, ~summary) for cells in columns], lines[~summary]
+    return Body(
+        layout.header,
+        [*columns],
+        lines,
+        layout.header_line,
+        layout.separator,
+        notes=notes,
+        units=layout.units,
+    )
+
+
+def gather(rows: Sequence[Row], layout: Layout) -> Grid:
     """The columns of all data rows among `rows`."""
     first_name = layout.header[0]
     kept = [
@@ -49,26 +75,17 @@ def gather(rows: Sequence[Row], layout: Layout) -> Body:
         and not (row.cells[0].strip() == first_name and _repeats_header(row, layout))
     ]
     footers: list[Row] = []
-    while len(kept) > 1 and _is_footer(kept, layout):
+    while len(kept) > 1 and _is_footer(kept[-1], layout):
         footers.insert(0, kept.pop())
-    notes = _notes(rows, layout) + _note(footers, "left out as a footer")
+    notes = skipped_rows(rows, layout) + _note(footers, "left out as a footer")
     width = len(layout.header)
     cells = [row.cells if len(row.cells) == width else _fitted(row, layout) for row in kept]
-    columns: list[Column] = list(zip(*cells, strict=True))
-    lines = np.array([row.line for row in kept], dtype=int)
-    return Body(
-        layout.header,
-        columns,
-        lines,
-        layout.header_line,
-        layout.separator,
-        notes=notes,
-        units=layout.units,
-    )
+    lines = np.array([row.line for row in kept], dtype=np.int64)
+    return Grid(list(zip(*cells, strict=True)), lines, notes)
 
 
-def _notes(rows: Sequence[Row], layout: Layout) -> list[str]:
-    """On the rows that are skipped although they might have been meant as data."""
+def skipped_rows(rows: Sequence[Row], layout: Layout) -> list[str]:
+    """Notes on the rows that are skipped although they might have been meant as data."""
     between = [r for r in rows if layout.header_line < r.line < layout.start and not r.marked]
     disabled = [
         row
@@ -86,11 +103,21 @@ def _notes(rows: Sequence[Row], layout: Layout) -> list[str]:
 
 
 def _note(rows: list[Row], fate: str) -> list[str]:
-    if not rows:
+    return [_sentence(rows[0].cells, [row.line for row in rows], fate)] if rows else []
+
+
+def _note_marked(grid: Grid, marked: np.ndarray, fate: str) -> list[str]:
+    if not marked.any():
         return []
-    text = ", ".join(filter(None, map(str.strip, rows[0].cells)))
-    subject = f"and {len(rows) - 1:,} more are" if len(rows) > 1 else "is"
-    return [f"row {rows[0].line} ({quoted(text)}) {subject} {fate}."]
+    first = [cells[int(marked.argmax())] for cells in grid.columns]
+    return [_sentence(first, grid.lines[marked].tolist(), fate)]
+
+
+def _sentence(cells: list[str], lines: list[int], fate: str) -> str:
+    text = ", ".join(filter(None, map(str.strip, cells)))
+    others = ", ".join(map(str, lines[1:6])) + ", ..." * (len(lines) > 6)
+    subject = f"and {len(lines) - 1:,} more ({others}) are" if others else "is"
+    return f"row {lines[0]} ({quoted(text)}) {subject} {fate}."
 
 
 def _repeats_header(row: Row, layout: Layout) -> bool:
@@ -98,13 +125,12 @@ def _repeats_header(row: Row, layout: Layout) -> bool:
     return [cell.strip() for cell in row.cells] == layout.header
 
 
-def _is_footer(rows: list[Row], layout: Layout) -> bool:
-    """Whether the last row is a line of prose, or a total or mean of the rows above it."""
-    cells = [cell.strip() for cell in rows[-1].cells]
-    column, label = next((column, cell) for column, cell in enumerate(cells) if cell)
-    if _SUMMARY.fullmatch(label):
-        # An experiment may well be called "max", but then not in one row only.
-        return not any(row.cells[column : column + 1] == [label] for row in rows[:-1])
+def _is_footer(row: Row, layout: Layout) -> bool:
+    """Whether a last row is a line of prose, or a total that does not fit the columns."""
+    cells = [cell.strip() for cell in row.cells]
+    column, label = next(((k, cell) for k, cell in enumerate(cells) if cell), (0, ""))
+    if re.match(SURE_LABEL, label, re.IGNORECASE):
+        return not fits(cells, layout.header, layout.numeric)
     texts = [cell for cell in cells if not is_missing(cell)]
     if not texts or any(map(is_number, texts)):
         return False

@@ -15,6 +15,10 @@ UNIT = rf"(?:1/)?{_SYMBOL}(?:(?:[/*·. ]|/\(){_SYMBOL}\)?){{0,5}}"
 
 _APPENDED = re.compile(rf"([^(\[]+?)(?:\s*[/,]\s*|[ _]in[ _]|[\s_]+)({UNIT})")
 _BRACKETED = re.compile(r"(.+?)(?: ?/| in)? ?(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
+# Not the label 1A.
+_QUANTITY = re.compile(
+    rf"[+\u2212-]?[\d.,]+(?:[eE][+-]?\d+)?(?![A-Za-z]$)\s?({UNIT}|‰|% ?[rR][hHF])"
+)
 # COMSOL adds the time or the parameter: "T (K) @ t=0".
 _CONDITION = re.compile(r"\s@\s.*")
 _LONGEST = 120
@@ -28,6 +32,12 @@ def split_unit(title: str) -> tuple[str, str]:
     if match := _APPENDED.fullmatch(title) or _BRACKETED.fullmatch(title):
         return match[1], match[match.lastindex or 0].strip()
     return title, ""
+
+
+def unit_after_number(cell: str) -> str:
+    """The unit of a cell such as ``45 %``; empty for any other."""
+    match = _QUANTITY.fullmatch(cell.strip()[:_LONGEST])
+    return match[1] if match else ""
 
 
 def matches(name: str, titles: Sequence[str], exact: bool = False) -> list[int]:

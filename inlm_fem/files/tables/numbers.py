@@ -2,12 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from inlm_fem.files.tables.columns import distinct, holds, plain_numbers, sample, select
+
 MISSING = frozenset(
-    {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "-", "--", "?"}
+    {"", "nan", "-nan", "na", "n/a", "n.a.", "<na>", "null", "none", "-", "--", "---", "?"}
+    # Excel's #N/A in its languages.
+    | {"#n/a", "#nv", "#n/d", "#n/b", "#i/t", "#saknas!", "#puuttuu!", "#н/д", "#yok", "#n/d!"}
 )
 
 _DASHES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u2019": "'"})
@@ -16,18 +21,18 @@ _UNGROUPED = re.compile(r"[+-]?(?:\d+(?P<mark>[.,])?\d*|(?P<bare>[.,])\d+)(?:[ed
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<group>[., '])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d*)?"
 )
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+EITHER_WAY = r"^\s*[+-]?[1-9]\d{0,2}([.,])\d{3}\s*$"
+_EITHER_WAY = re.compile(EITHER_WAY)
 _HUNDREDS = re.compile(r"[1-9]\d\d")
 _OTHER_MARK = {".": ",", ",": "."}
 _LONGEST = 400
 
 
-class BadCell(ValueError):
-    """The cell at `index` is no number. The message completes a sentence that quotes it."""
+class BadCell(NamedTuple):
+    """The cell at `place` is no number. `problem` completes a sentence that quotes it."""
 
-    def __init__(self, index: int, problem: str) -> None:
-        super().__init__(problem)
-        self.index = index
+    place: int
+    problem: str
 
 
 def tidy(cell: str) -> str:
@@ -61,39 +66,40 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def parse_numbers(
-    cells: Sequence[str], separator: str, table_mark: str | None, missing: Collection[str] = ()
-) -> np.ndarray:
-    """A column's numbers, NaN where missing. Raises `BadCell` rather than guess.
+    cells: Sequence[str],
+    separator: str,
+    table_mark: Callable[[], str | None] = lambda: None,
+    missing: Collection[str] = (),
+) -> tuple[np.ndarray, BadCell | None]:
+    """A column's numbers, NaN where missing or bad, and the first bad cell. Nothing is guessed.
 
-    `table_mark` is the decimal mark that the table as a whole shows, if it shows one.
+    `table_mark` gives the decimal mark that the table as a whole shows, if it shows one.
     """
-    if table_mark is not None and not missing:
-        plain = _parse_plain(cells, table_mark)
-        if plain is not None:
-            return plain
-    tidied = [tidy(cell) for cell in cells]
-    distinct = [cell for cell in dict.fromkeys(tidied) if cell not in missing]
-    mark = column_mark(distinct, separator, table_mark)
-    values = {}
-    for cell in distinct:
+    mark = decimal_mark(sample(cells))
+    settled = not any(holds(cells, other) for other in ".," if other != mark)
+    numbers = plain_numbers(cells, mark or ".") if settled else np.full(len(cells), np.nan)
+    if not (rest := ~np.isfinite(numbers)).any():
+        return numbers, None
+    texts, which = distinct(select(cells, rest))
+    texts = ["" if text in missing else text for text in map(tidy, texts)]
+    if not settled:
+        mark = _column_mark(texts, separator, table_mark)
+    values, bad = np.full(len(texts), np.nan), None
+    for index, text in enumerate(texts):
         try:
-            values[cell] = _parse(cell, mark)
+            values[index] = _parse(text, mark)
         except ValueError as error:
-            raise BadCell(tidied.index(cell), str(error)) from None
-    return np.array([values.get(cell, np.nan) for cell in tidied], dtype=float)
+            bad = bad or BadCell(int(np.flatnonzero(rest)[np.argmax(which == index)]), str(error))
+    numbers[rest] = values[which]
+    return numbers, bad
 
 
-def _parse_plain(cells: Sequence[str], mark: str) -> np.ndarray | None:
-    """The usual column at the speed of `float`; None if it needs a closer look."""
-    joined = "\n".join(cells)
-    if _OTHER_MARK[mark] in joined or "_" in joined:
-        return None
-    pointed = joined.replace(",", ".").split("\n")
-    try:
-        numbers = np.array([float(cell or "nan") for cell in pointed])
-    except ValueError:
-        return None
-    return numbers if len(numbers) == len(cells) else None
+def proven_marks(cells: Sequence[str]) -> set[str]:
+    """The decimal marks that some cell of a column of numbers can only be read with."""
+    held = {mark for mark in ".," if holds(cells, mark)}
+    if not held or held == {decimal_mark(sample(cells))}:
+        return held
+    return {mark for cell in distinct(cells)[0] if (mark := _proven_mark(tidy(cell)))}
 
 
 def _is_tidy_number(cell: str) -> bool:
@@ -111,12 +117,14 @@ def _proven_mark(cell: str) -> str | None:
     return marks[-1] if marks.count(marks[-1]) == 1 else _OTHER_MARK[marks[-1]]
 
 
-def column_mark(cells: list[str], separator: str, table_mark: str | None) -> str | None:
+def _column_mark(
+    cells: list[str], separator: str, table_mark: Callable[[], str | None]
+) -> str | None:
     """The column's own evidence, then the table's, then what is usual with the separator."""
     if proven := {_proven_mark(cell) for cell in cells} - {None}:
         return proven.pop() if len(proven) == 1 else None
-    if table_mark is not None:
-        return table_mark
+    if (shown := table_mark()) is not None:
+        return shown
     if separator == ",":
         return "." if any(reads_either_way(c) and "." in c for c in cells) else None
     used = {match[1] for cell in cells if (match := _EITHER_WAY.fullmatch(cell))}
@@ -144,6 +152,8 @@ def _parse(cell: str, mark: str | None) -> float:
 def _advice(cell: str) -> str:
     if cell.lstrip("+-") in ("inf", "infinity"):
         return ": it is infinite"
+    if cell.startswith("="):
+        return ": it is a formula with no saved value. Open the file in a spreadsheet and save it"
     if _is_tidy_number(cell.strip("()-")):
         return ". Write a negative number with one minus sign in front"
     return ". Correct it, or leave it empty if the reading is missing"

@@ -16,7 +16,7 @@ _ADDITION = (
     r" (?:\[[^\]]{0,40}\]|\((?:[^()]|\([^()]{0,40}\)){0,40}\)|[/@] \S+|(?<=, )\S+=\S+)(?!\S)"
 )
 _WORD = re.compile(rf'"([^"]*)"|([^\W\d]\S*(?:{_ADDITION})*|[^ \t]+)')
-_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])(?!\w)")
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/[ABD]|NV|I/T|Н/Д|YOK|[A-Z/0]+[!?])(?!\w)")
 
 
 class Row(NamedTuple):

@@ -1,76 +1,63 @@
-"""Delimited text as a table: large clean files through pandas, all others row by row."""
+"""Delimited text as a table: large clean files are split by Arrow, all others row by row."""
 
 import io
 import re
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from inlm_fem.files.tables.body import Body, gather
-from inlm_fem.files.tables.formats import frame_columns
+from inlm_fem.files.tables.body import Body, Grid, gather, make_body, skipped_rows
+from inlm_fem.files.tables.columns import BLANK, ArrowCells, search, select
 from inlm_fem.files.tables.layout import HEAD_ROWS, Layout, text_layout
-from inlm_fem.files.tables.numbers import MISSING, column_mark, decimal_mark
 from inlm_fem.files.tables.rows import COMMENT_MARKS, SPACES, split_rows
 from inlm_fem.files.text import decode, wide_encoding
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
 LARGE = 2_000_000
-"""Bytes. A smaller file is read row by row in less time than importing pandas takes."""
+"""Bytes. A smaller file is read row by row in less time than importing Arrow and pandas takes."""
 _TAIL_ROWS = 200
+_BLOCK_ROWS = 2**16
 _COMMENT = re.compile(rf"\n *(?:{'|'.join(COMMENT_MARKS)})(?!N/A)".encode())
-_LEADING_ZERO = re.compile(r"0\d+")
-_MISSING_SPELLINGS = sorted({"NaN", *MISSING, *map(str.upper, MISSING)})
 
 
 def read_delimited(content: bytes, name: str, needed: Sequence[str]) -> Body:
-    if len(content) > LARGE and (body := _read_large(content, name, needed)) is not None:
-        return body
-    return _read_row_by_row(content, name, needed)
+    large = _read_large(content, name, needed) if len(content) > LARGE else None
+    return make_body(*large or _read_row_by_row(content, name, needed))
 
 
-def _read_row_by_row(content: bytes, name: str, needed: Sequence[str]) -> Body:
+def _read_row_by_row(content: bytes, name: str, needed: Sequence[str]) -> tuple[Grid, Layout]:
     lines = _lines(content, name)
     layout = text_layout(lines, needed)
-    return gather(split_rows(lines, layout.separator), layout)
+    return gather(split_rows(lines, layout.separator), layout), layout
 
 
-def _read_large(content: bytes, name: str, needed: Sequence[str]) -> Body | None:
-    """Both ends row by row, then all by pandas. None unless that gives the very same table."""
-    if wide_encoding(content) or not content.isascii() or b"\n" not in content[:LARGE]:
+def _read_large(content: bytes, name: str, needed: Sequence[str]) -> tuple[Grid, Layout] | None:
+    """Both ends row by row, then all by Arrow. None unless that gives the very same cells."""
+    if wide_encoding(content) or not _is_plain_ascii(content):
         content = decode(content, name).encode()
     ends = _line_ends(content)
     if len(ends) < HEAD_ROWS + _TAIL_ROWS:
         return None
     first_lines = _lines(content[: ends[HEAD_ROWS]], name)
     layout = text_layout(first_lines, needed)
-    head = gather(split_rows(first_lines, layout.separator), layout)
+    notes = skipped_rows(split_rows(first_lines, layout.separator), layout)
     tail_start = len(ends) - _TAIL_ROWS
     last_lines = _lines(content[ends[tail_start - 1] :], name)
     tail = gather(split_rows(last_lines, layout.separator, tail_start), layout)
-    cells = [cell.strip() for column in layout.numeric for cell in head.columns[column]]
-    mark = _plain_mark(cells, layout.separator)
-    if mark is None or not len(tail.lines):
+    if len(tail.lines) < 2 or _has_comments(content, ends[layout.start - 1 : tail.lines[-1] + 1]):
         return None
-    start, end = ends[layout.start - 1], ends[tail.lines[-1]]
-    if _has_comments(content, ends[layout.start - 1 : tail.lines[-1] + 1]):
-        return None
-    lines = np.arange(layout.start, tail.lines[-1] + 1)
+    lines = np.arange(layout.start, tail.lines[-1] + 1, dtype=np.int64)
+    split = _split_at_spaces if layout.separator == SPACES else _split
+    columns = split(content, ends[layout.start - 1 : lines[-1] + 1], layout)
     lines = lines[~_begin_with(content, ends[lines - 1], "\r\n")]
-    frame = _parse(memoryview(content)[start:end], layout, mark)
-    if frame is None or len(frame) != len(lines) or _needs_closer_look(frame, layout):
+    if columns is None or len(columns[0]) != len(lines) or _repeats_header(columns, layout):
         return None
-    filled = frame.notna().any(axis=1).to_numpy()
-    return replace(
-        head,
-        columns=frame_columns(frame if filled.all() else frame[filled]),
-        lines=lines[filled],
-        decimal_mark=decimal_mark(cells),
-        notes=head.notes + tail.notes,
-    )
+    if (empty := _empty_rows(columns)).any():
+        columns, lines = [select(cells, ~empty) for cells in columns], lines[~empty]
+    return Grid(columns, lines, notes + tail.notes), layout
+
+
+def _is_plain_ascii(content: bytes) -> bool:
+    return content.isascii() and b"\n" in content[:LARGE] and content[-1] not in b"\x00\x1a"
 
 
 def _lines(content: bytes, name: str) -> list[str]:
@@ -98,41 +85,58 @@ def _has_comments(content: bytes, ends: np.ndarray) -> bool:
     return bool(suspect and _COMMENT.search(content, ends[0], ends[-1]))
 
 
-def _plain_mark(cells: list[str], separator: str) -> str | None:
-    """The decimal mark, unless it is in doubt or labels such as 007 would lose their zeros."""
-    if any(map(_LEADING_ZERO.fullmatch, cells)):
+def _split(content: bytes, ends: np.ndarray, layout: Layout) -> list[Sequence[str]] | None:
+    """Not through pandas, which would guess types: 007 and 08:00 must stay as they are typed."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    # Arrow knows no quotation mark after a space.
+    if content.find(b'"', ends[0]) >= 0 and content.find(b' "', ends[0]) >= 0:
         return None
-    marked = any("." in cell or "," in cell for cell in cells)
-    return column_mark(cells, separator, None) if marked else "."
-
-
-def _parse(rows: memoryview, layout: Layout, mark: str) -> "DataFrame | None":
-    import pandas
-    import pyarrow
-
-    options = (
-        {"sep": r"\s+", "low_memory": False}
-        if layout.separator == SPACES
-        else {"sep": layout.separator, "engine": "pyarrow"}
-    )
+    names = [str(column) for column in range(len(layout.header))]
     try:
-        return pandas.read_csv(
-            pyarrow.BufferReader(rows),
-            header=None,
-            decimal=mark,
-            na_values=_MISSING_SPELLINGS,
-            keep_default_na=False,
-            **options,
+        table = csv.read_csv(
+            pa.BufferReader(memoryview(content)[ends[0] : ends[-1]]),
+            csv.ReadOptions(column_names=names, use_threads=False),
+            csv.ParseOptions(delimiter=layout.separator),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
     except ValueError:  # A ragged row, which the reading row by row will name.
         return None
+    return [ArrowCells(column) for column in table.columns]
 
 
-def _needs_closer_look(frame: "DataFrame", layout: Layout) -> bool:
-    """A repeated header, or a short row that pandas has filled up."""
-    if len(frame.columns) != len(layout.header):
-        return True
-    if layout.separator == SPACES and frame.iloc[:, -1].isna().any():
-        return True
-    texts = [column for column in layout.numeric if frame.dtypes.iloc[column].kind == "O"]
-    return any((frame.iloc[:, column] == layout.header[column]).any() for column in texts)
+def _split_at_spaces(
+    content: bytes, ends: np.ndarray, layout: Layout
+) -> list[Sequence[str]] | None:
+    import pyarrow as pa
+    from pyarrow import compute
+
+    if any(
+        content.find(mark, ends[0], ends[-1]) >= 0 for mark in (b'"', b" (", b" [", b" /", b" @")
+    ):
+        return None
+    buffers = pa.py_buffer(ends.astype(np.int64)), pa.py_buffer(content)
+    lines = pa.LargeStringArray.from_buffers(len(ends) - 1, *buffers)
+    columns: list[list[pa.Array]] = [[] for _ in layout.header]
+    for start in range(0, len(lines), _BLOCK_ROWS):
+        block = compute.ascii_trim_whitespace(lines[start : start + _BLOCK_ROWS])
+        rows = compute.ascii_split_whitespace(block.filter(compute.not_equal(block, "")))
+        if (compute.list_value_length(rows).to_numpy() != len(columns)).any():
+            return None
+        for index, column in enumerate(columns):
+            column.append(compute.list_element(rows, index))
+    return [ArrowCells(pa.chunked_array(column)) for column in columns]
+
+
+def _repeats_header(columns: list[Sequence[str]], layout: Layout) -> bool:
+    named = [(cells, title) for cells, title in zip(columns, layout.header, strict=True) if title]
+    return any(search(cells, rf"^\s*{re.escape(title)}\s*$").any() for cells, title in named[:1])
+
+
+def _empty_rows(columns: list[Sequence[str]]) -> np.ndarray:
+    empty = np.ones(len(columns[0]), dtype=bool)
+    for cells in columns:
+        if empty.any():
+            empty &= search(cells, BLANK)
+    return empty

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from inlm_fem.files.packed import zip_members
-from inlm_fem.files.tables.body import Body, gather
+from inlm_fem.files.tables.body import Body, gather, make_body
 from inlm_fem.files.tables.layout import HEAD_ROWS, find_layout
 from inlm_fem.files.tables.names import count_named, matches
 from inlm_fem.files.tables.numbers import reads_either_way
@@ -122,7 +122,8 @@ def _likely_sheets(book: _Book, needed: Sequence[str]) -> list[str]:
 
 def _body(filled: list[_Filled], needed: Sequence[str]) -> Body:
     rows = _aligned(filled)
-    return gather(rows, find_layout(rows, "", needed))
+    layout = find_layout(rows, "", needed)
+    return make_body(gather(rows, layout), layout)
 
 
 def _aligned(filled: list[_Filled]) -> list[Row]:

@@ -6,11 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from inlm_fem.files.tables.body import Body, Column
+from inlm_fem.files.tables.body import Body
+from inlm_fem.files.tables.columns import Column
 from inlm_fem.support.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
+
+MAX_CELLS = 500_000_000
+"""Of a Parquet file: 4 GB of numbers, which may be packed into a few kilobytes."""
 
 
 def frame_columns(frame: "DataFrame") -> list[Column]:
@@ -41,9 +45,15 @@ class _Texts(Sequence[str]):
 
 def read_parquet(content: bytes) -> Body:
     import pandas
+    from pyarrow import parquet
 
     try:
+        shape = parquet.read_metadata(io.BytesIO(content))
+        if shape.num_rows * shape.num_columns > MAX_CELLS:
+            raise InputError(f"has more than {MAX_CELLS:,} cells, the limit. Split it")
         frame = pandas.read_parquet(io.BytesIO(content))
+    except (InputError, MemoryError):
+        raise
     except Exception as error:  # Arrow's exceptions share no base but this.
         raise InputError(f"cannot be read as a Parquet file ({error})") from None
     if any(frame.index.names):
