@@ -2,13 +2,15 @@
 
 import argparse
 import errno
-import io
 import os
+import re
+import shlex
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from inlm_fem.support.errors import EvaluationError, InputError
+from inlm_fem.support.terminal import escaped_output, printable
 
 DONE = 0
 GOAL_MISSED = 1
@@ -66,13 +68,11 @@ def run_command(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> 
 
     Bad input ends in one message on standard error, with no traceback.
     """
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A name from the user's files may not exist in the terminal's encoding.
-        sys.stdout.reconfigure(errors="backslashreplace")
     left_out = argparse.Namespace(out=None, no_plots=False, overwrite=False, resume=False)
     arguments = parser.parse_args(argv, left_out)
     try:
-        return arguments.handler(arguments)
+        with escaped_output():
+            return arguments.handler(arguments)
     except (InputError, EvaluationError) as error:
         return _refuse(str(error))
     except BrokenPipeError:
@@ -92,8 +92,16 @@ def exit_status(goal_reached: bool) -> int:
     return DONE if goal_reached else GOAL_MISSED
 
 
+def shell_quoted(path: str | os.PathLike[str]) -> str:
+    """As it must be typed in a command. Windows' cmd knows double quotes only."""
+    text = os.fspath(path)
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w.:\\/-]+", text) else f'"{text}"'
+
+
 def _refuse(message: str) -> int:
-    print(f"error: {message}", file=sys.stderr)
+    print(f"error: {printable(message)}", file=sys.stderr)
     return BAD_INPUT
 
 

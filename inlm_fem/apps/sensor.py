@@ -78,6 +78,9 @@ def _add_train_options(train: ArgumentParser) -> None:
     train.add_argument("--activation", metavar="tanh|paper", help="of hidden units (tanh)")
     train.add_argument("--seed", type=int, default=0, help="of the hidden layers' start (0)")
     train.add_argument(
+        "--decay", type=float, default=0.0, metavar="N", help="keep the weights small; try 100 (0)"
+    )
+    train.add_argument(
         "--scheduler",
         metavar="ADDRESS",
         help='keep the rows on Dask workers: "local" or an address',
@@ -135,6 +138,7 @@ def _train(arguments: Namespace) -> int:
         arguments.activation,
         arguments.seed,
         {name: getattr(arguments, name) for name in _SOLVER_OPTIONS},
+        arguments.decay,
     )
     job = TrainingJob(arguments.files, settings, arguments.scheduler, progress=True)
     return _run(job, arguments)
@@ -151,7 +155,9 @@ def _run(job: "TrainingJob", arguments: Namespace) -> int:
     }
     for name, key in (("training", "train"), ("validation", "validation"), ("test", "test")):
         if rows := summary[f"{key}_rows"]:
-            lines[f"{name} RMSE"] = f"{summary[f'{key}_rmse']:.6g} ({rows:,} rows)"
+            linear = summary.get(f"linear_{key}_rmse")
+            beside = "" if linear is None else f"; the linear model: {linear:.6g}"
+            lines[f"{name} RMSE"] = f"{summary[f'{key}_rmse']:.6g} ({rows:,} rows){beside}"
     if summary["performance"] is not None:
         lines["performance"] = f"{summary['performance']:.2%}"
     print(summary["message"])

@@ -5,6 +5,8 @@ import sys
 import time
 from typing import Any, Self
 
+from inlm_fem.support.terminal import printable
+
 _SECONDS_BETWEEN_LINES = 5.0
 
 
@@ -19,7 +21,7 @@ class Progress:
     def __init__(
         self, label: str, *, enabled: bool = True, total: int | None = None, goal: Any = None
     ) -> None:
-        self._label, self._enabled, self._total = label, enabled, total
+        self._label, self._enabled, self._total = printable(label), enabled, total
         self._goal = goal if isinstance(goal, int | float) and goal > 0 else None
         self._bar: Any = None
         self._last_line = time.monotonic()
@@ -60,4 +62,4 @@ class Progress:
 
 def note(text: str) -> None:
     """Tell the user something that is no result."""
-    print(text, file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)

@@ -115,12 +115,21 @@ class _LinearRange:
 
 
 class TrainingProblem:
-    """The model and the `data` for `solve`, in scaled units."""
+    """The model and the `data` for `solve`, in scaled units.
+
+    `penalty` times the squared weights is added to the squared residual.
+    """
 
     def __init__(
-        self, network: Network, rows: Rows, scaling: Scaling, held_out: HeldOut | None = None
+        self,
+        network: Network,
+        rows: Rows,
+        scaling: Scaling,
+        held_out: HeldOut | None = None,
+        penalty: float = 0.0,
     ) -> None:
         self._network, self._rows, self._scaling, self._held_out = network, rows, scaling, held_out
+        self._penalty = penalty
         gram = rows.moments.gram(scaling)
         # Any vector would do. One as long as the targets tells the engine how rounding scales.
         self.data = np.r_[np.zeros(network.size), np.sqrt(gram[-1, -1])]
@@ -153,4 +162,8 @@ class TrainingProblem:
         # The engine accepts one of the last two points that it has tried.
         recent = [*self._held_out_errors.items()][-1:]
         self._held_out_errors = dict([*recent, (weights.tobytes(), sum(errors))])
-        return np.sum(grams, axis=0)
+        gram = np.sum(grams, axis=0)
+        if self._penalty:
+            pull = np.column_stack([np.eye(len(weights)), -weights])
+            gram += self._penalty * pull.T @ pull
+        return gram

@@ -10,6 +10,7 @@ from inlm_fem.engine.solve import solve
 from inlm_fem.engine.state import Result
 from inlm_fem.sensor.blocks import Scaling
 from inlm_fem.sensor.compressed import HeldOut, TrainingProblem, pivoted_root
+from inlm_fem.sensor.linear import linear_model
 from inlm_fem.sensor.moments import Moments
 from inlm_fem.sensor.network import Network
 from inlm_fem.sensor.predictor import Predictor, score
@@ -31,12 +32,16 @@ class Fit:
     validation_rmse: float | None
 
 
-def fit(network: Network, rows: Rows, *, seed: int = 0, **solver: Any) -> Fit:
-    """Hidden layers stop on validation rows; the paper's network runs to the minimum."""
+def fit(network: Network, rows: Rows, *, seed: int = 0, decay: float = 0.0, **solver: Any) -> Fit:
+    """Hidden layers stop on validation rows; the paper's network runs to the minimum.
+
+    With `decay`, a weight of 1 costs as much as so many of the linear model's squared errors.
+    """
     scaling = _scaling(network, rows.moments)
     held_out = HeldOut(len(rows)) if network.hidden else None
-    problem = TrainingProblem(network, rows, scaling, held_out)
     unit = scaling.scale[-1]
+    penalty = decay * linear_model(rows.moments)[1] ** 2 if decay else 0.0
+    problem = TrainingProblem(network, rows, scaling, held_out, penalty / unit**2)
 
     def validation(weights: Array) -> float:
         return max(problem.validation_rmse(weights), _CLOSE_ENOUGH * unit)
@@ -53,7 +58,8 @@ def fit(network: Network, rows: Rows, *, seed: int = 0, **solver: Any) -> Fit:
         **solver,
     )
     predictor = Predictor(network, result.x, scaling)
-    squares, validation_rmse = result.residual_norm**2, None
+    squares: float = max(result.residual_norm**2 - penalty * float(result.x @ result.x), 0.0)
+    validation_rmse = None
     if held_out:
         validation_rmse = problem.validation_rmse(result.x)
         squares += held_out.count * validation_rmse**2

@@ -16,6 +16,7 @@ from inlm_fem.report.progress import Progress, note
 from inlm_fem.sensor.data.loading import Readings, open_readings
 from inlm_fem.sensor.data.sources import is_file
 from inlm_fem.sensor.fit import Fit, fit, redundant_inputs
+from inlm_fem.sensor.linear import linear_model
 from inlm_fem.sensor.model_file import SensorModel
 from inlm_fem.sensor.moments import Moments
 from inlm_fem.sensor.predictor import Scores, score
@@ -81,6 +82,7 @@ class TrainingJob:
             self.data,
             settings.choose_columns,
             settings.missing,
+            needed=[str(name) for name in (*(settings.inputs or ()), settings.target)],
             scheduler=self.scheduler,
             with_fingerprint=folder is not None,
         ) as readings:
@@ -96,6 +98,7 @@ class TrainingJob:
                     settings.network(len(names) - 1),
                     train_rows,
                     seed=settings.seed,
+                    decay=settings.decay,
                     callback=bar if self.progress else self.callback,
                     **settings.solver,
                     **self._checkpoint(folder, readings, count),
@@ -104,11 +107,17 @@ class TrainingJob:
             tested = shown = score(found.predictor, test_rows, _PICTURED_ROWS if folder else 0)
             if folder and not tested.count:
                 shown = score(found.predictor, train_rows, _PICTURED_ROWS)
+            linear, linear_rmse = linear_model(moments)
+            baseline = {
+                "linear_train_rmse": linear_rmse,
+                "linear_test_rmse": score(linear, test_rows).rmse,
+            }
         later = _remarks(tested, shown if folder else None)
+        later += _linear_wins(baseline["linear_test_rmse"], tested.rmse, moments.spread[-1])
         self._say(later)
         ranges = np.column_stack([moments.low, moments.high])[:-1]
         model = SensorModel(found.predictor, names, settings.missing, ranges)
-        summary = self._summary(readings, found, tested, seconds, notes + later)
+        summary = self._summary(readings, found, tested, baseline, seconds, notes + later)
         return Training(model, found.result, summary), shown
 
     def _checkpoint(
@@ -116,7 +125,8 @@ class TrainingJob:
     ) -> dict[str, Any]:
         if folder is None:
             return {}
-        network = [self.settings.hidden, self.settings.activation_used]
+        network: list[object] = [self.settings.hidden, self.settings.activation_used]
+        network += [self.settings.decay] if self.settings.decay else []
         return {
             "checkpoint": folder.checkpoint,
             "resume": folder.resumed,
@@ -128,6 +138,7 @@ class TrainingJob:
         readings: Readings,
         found: Fit,
         tested: Scores,
+        baseline: dict[str, float | None],
         seconds: dict[str, float],
         notes: list[str],
     ) -> dict[str, Any]:
@@ -144,6 +155,7 @@ class TrainingJob:
             "train_rmse": found.rmse,
             "test_rmse": tested.rmse,
             "validation_rmse": found.validation_rmse,
+            **baseline,
             "performance": tested.performance,
             "zero_readings": tested.zero_readings,
             "notes": notes,
@@ -155,6 +167,7 @@ class TrainingJob:
                 "hidden": list(settings.hidden),
                 "activation": settings.activation_used,
                 "seed": settings.seed,
+                "decay": settings.decay,
                 **solver,
             },
         }
@@ -180,6 +193,15 @@ def _check_columns(readings: Readings, moments: Moments) -> list[str]:
         "a linear combination of other inputs, with which it shares the weights": redundant,
     }
     return [f"{', '.join(names)}: {finding}." for finding, names in notes.items() if names]
+
+
+def _linear_wins(linear: float | None, network: float | None, spread: float) -> list[str]:
+    if linear is None or network is None or network < max(1.01 * linear, 1e-6 * spread):
+        return []
+    return [
+        f"the linear model wins: its test RMSE is {linear:.4g}, and this network's {network:.4g}. "
+        "Train with no --hidden to get it, or tame the network with --decay 100 or more."
+    ]
 
 
 def _remarks(tested: Scores, shown: Scores | None) -> list[str]:

@@ -37,7 +37,8 @@ class SensorModel:
 
         The markers of missing readings that training was given hold here too.
         """
-        return self._predictor(open_source(data, self._markers(missing)).columns(self.inputs))
+        source = open_source(data, self._markers(missing), self.inputs)
+        return self._predictor(source.columns(self.inputs))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         network, scaling = self._predictor.network, self._predictor.scaling

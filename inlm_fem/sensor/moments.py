@@ -43,7 +43,7 @@ class Moments:
 
     @classmethod
     def merged(cls, parts: Sequence[Self]) -> Self:
-        counts = np.array([part.count for part in parts])
+        counts = np.array([part.count for part in parts], dtype=np.int64)
         # Measured from the first mean, so that a constant column stays exactly constant.
         shifts = np.array([part.mean - parts[0].mean for part in parts])
         shift = counts @ shifts / counts.sum()

@@ -24,7 +24,7 @@ def write_predictions(
     model = SensorModel.load(model_path)
     inputs = [file, model_file(model_path)]
     with RunFolder(out, f"{file.stem}-predictions", inputs=inputs, overwrite=overwrite) as folder:
-        source = open_source(file, model._markers(missing))
+        source = open_source(file, model._markers(missing), model.inputs)
         columns = source.columns(model.inputs)
         predicted = model._predictor(columns)
         path = folder.file("predictions.csv")

@@ -30,7 +30,9 @@ def write_sensor_report(
     page.verdict(
         {
             "test RMSE": summary.get("test_rmse"),
+            "test RMSE of the linear model": summary.get("linear_test_rmse"),
             "training RMSE": summary.get("train_rmse"),
+            "training RMSE of the linear model": summary.get("linear_train_rmse"),
             "performance": None if performance is None else f"{100 * performance:.2f} %",
             "test rows": summary.get("test_rows"),
             "training rows": summary.get("train_rows"),

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,7 +79,7 @@ def _moments(columns: Columns, first: int) -> Moments:
 class Rows:
     def __init__(self, pool: Pool, spans: list[_Span]) -> None:
         self._pool, self._spans = pool, spans
-        self._firsts = np.cumsum([0, *(span.stop - span.start for span in spans)]).tolist()
+        self._firsts = [0, *accumulate(span.stop - span.start for span in spans)]
 
     def __len__(self) -> int:
         return self._firsts[-1]

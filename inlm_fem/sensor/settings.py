@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 from inlm_fem.sensor.activation import HIDDEN_ACTIVATIONS
@@ -40,6 +40,7 @@ class TrainingSettings:
     activation: str | None = None
     seed: int = 0
     solver: dict[str, Any] = field(default_factory=dict)  # keywords of `solve`
+    decay: float = 0.0
 
     def __post_init__(self) -> None:
         whole_number(self.seed, "seed", 0)
@@ -47,6 +48,10 @@ class TrainingSettings:
             whole_number(self.test_rows, "test_rows", 0)
         if self.activation is not None and self.activation not in HIDDEN_ACTIVATIONS:
             raise InputError(unknown_name("activation", str(self.activation), HIDDEN_ACTIVATIONS))
+        if not isinstance(self.decay, Real) or not 0 <= float(self.decay) < float("inf"):
+            raise InputError(f"decay must be a number from 0 up, not {self.decay!r}")
+        if self.decay and not self.hidden:
+            raise InputError("decay is for hidden layers: give --hidden 8, or no --decay")
         if self.activation == "tanh" and not self.hidden:
             raise InputError("tanh is for hidden layers: give --hidden 8, or no --activation")
 

@@ -22,6 +22,7 @@ def train(
     hidden: int | Sequence[int] | None = None,
     activation: str | None = None,
     seed: int = 0,
+    decay: float = 0.0,
     inertia: Any = None,
     damping: Any = None,
     cg_steps: int | None = None,
@@ -44,6 +45,7 @@ def train(
         hidden: the units in a hidden layer, or in each of several. None: the paper's network.
         activation: of hidden units, "tanh" or "paper".
         seed: of the hidden layers' start.
+        decay: keeps the hidden layers' weights small; try 100 where the sensors drift.
         inertia, damping, cg_steps, max_iterations, callback: as in `solve`.
         scheduler: "local", a Dask scheduler's address, or a Dask client.
         out: a folder for the model, the summary, the report and the checkpoint. None: no files.
@@ -64,6 +66,7 @@ def train(
             "cg_steps": cg_steps,
             "max_iterations": max_iterations,
         },
+        decay,
     )
     items = list(data) if isinstance(data, list | tuple) else [data]
     if not items:

@@ -3,7 +3,8 @@
 import logging
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from typing import Any
 
@@ -12,6 +13,10 @@ from inlm_fem.support.errors import InputError
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
+_LOST = (
+    "the connection to the Dask scheduler was lost. Once it runs again, a solve goes on with "
+    "--resume"
+)
 # Dask has freed memory returned at once, so each NumPy temporary would fault its pages in anew.
 _KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 # Ctrl-C reaches every process of the terminal, but the workers must live until results are saved.
@@ -32,33 +37,46 @@ def connect(scheduler: Any) -> Iterator[Any]:
             cluster = stack.enter_context(local_cluster())
             client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
         else:
-            client = stack.enter_context(_reach(distributed, scheduler))
+            client = stack.enter_context(_quiet(_reach(distributed, scheduler)))
         try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError:
-            raise InputError(
-                f"the scheduler has had no worker for {_WORKER_SECONDS} s; start one with "
-                "`dask worker ADDRESS`"
-            ) from None
-        try:
+            _wait_for_a_worker(client)
             yield client
         except distributed.KilledWorker as error:
             raise InputError(
                 "the same task ended several workers in turn, most likely for lack of memory. "
                 "Give each worker more, or split the work into smaller files"
             ) from error
+        except Exception as error:  # Whichever call to Dask comes next fails in its own way.
+            lost = isinstance(error, CancelledError | distributed.comm.CommClosedError)
+            if lost or client.status != "running":
+                raise InputError(_LOST) from error
+            raise
 
 
 def gather(client: Any, futures: Sequence[Any]) -> list[Any]:
-    """The futures' results. Dask itself would wait for ever once the last worker is gone."""
+    """The futures' results. Dask would wait for ever for lost workers or a silent scheduler."""
     while True:
         try:
             for future in futures:
                 future.exception(timeout=_WORKER_SECONDS)  # waits, and fetches nothing
             return client.gather(futures)
         except TimeoutError:
-            if not client.nthreads():
+            try:
+                workers = client.nthreads(callback_timeout=_WORKER_SECONDS)
+            except TimeoutError:
+                raise InputError(_LOST) from None
+            if not workers:
                 raise InputError("the scheduler has lost all its workers") from None
+
+
+def _wait_for_a_worker(client: Any) -> None:
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+    except TimeoutError:
+        raise InputError(
+            f"the scheduler has had no worker for {_WORKER_SECONDS} s; start one with "
+            "`dask worker ADDRESS`"
+        ) from None
 
 
 @contextmanager
@@ -105,6 +123,20 @@ def _reach(distributed: Any, address: Any) -> Any:
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError, TypeError) as error:
         raise InputError(f"no Dask scheduler answers at {address} ({error}): {advice}") from None
+
+
+@contextmanager
+def _quiet(client: Any) -> Iterator[Any]:
+    """Closed at the end. It would log tracebacks about a lost scheduler."""
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield client
+    finally:
+        with suppress(TimeoutError):
+            client.close()
+        logger.setLevel(level)
 
 
 def _import_distributed() -> Any:

@@ -95,3 +95,13 @@ def test_wrong_address(files, monkeypatch):
     with socket.socket() as ours, pytest.raises(InputError, match="no Dask scheduler answers"):
         ours.bind(("127.0.0.1", 0))
         train(files, "y", scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+def test_a_lost_scheduler_is_named(files, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
+    with cluster.local_cluster(1) as local, pytest.raises(InputError, match="scheduler was lost"):
+
+        def close(state):
+            local.sync(local.scheduler.close)
+
+        train(files, "y", scheduler=local.scheduler_address, callback=close, **HIDDEN)

@@ -69,7 +69,7 @@ def test_constant_and_collinear_inputs_are_named_and_harmless(hidden):
     factor = 2 if hidden else 1 + 1e-7
     assert found.summary["test_rmse"] < factor * rmse(expected - frame.y[300:])
     assert found.model.predict(frame.assign(flat=9.0)) == pytest.approx(found.model.predict(frame))
-    constant, collinear = found.summary["notes"]
+    constant, collinear, *_ = found.summary["notes"]
     assert constant.startswith("'flat': constant") and "linear combination" in collinear
 
 
@@ -156,3 +156,23 @@ def test_unstated_marker_is_pointed_out():
 def test_bad_input(options, message):
     with pytest.raises(InputError, match=message):
         train(**{"data": linear_table(), "target": "y", **options})
+
+
+@pytest.mark.parametrize("bent", [True, False])
+def test_the_linear_model_stands_beside_the_network(bent):
+    frame = curved_table(400) if bent else linear_table(400)
+    inputs = [name for name in frame if name != "y"]
+    if not bent:  # The test rows lie far from the training rows, where tanh units level off.
+        frame[320:] = frame[:320].mean() + 6 * (frame[320:] - frame[:320].mean())
+    summary = train(frame, "y", hidden=4).summary
+    errors = least_squares_prediction(frame[:320], frame, inputs) - frame.y
+    assert summary["linear_train_rmse"] == pytest.approx(rmse(errors[:320]))
+    assert summary["linear_test_rmse"] == pytest.approx(rmse(errors[320:]))
+    assert any("linear model wins" in note for note in summary["notes"]) != bent
+
+
+def test_decay_shrinks_the_weights_and_is_no_part_of_the_error():
+    frame = curved_table(400)
+    free, tamed = (train(frame, "y", hidden=4, decay=decay, test_rows=0) for decay in (0, 3))
+    assert np.linalg.norm(tamed.result.x) < np.linalg.norm(free.result.x)
+    assert tamed.summary["train_rmse"] == pytest.approx(rmse(tamed.model.predict(frame) - frame.y))

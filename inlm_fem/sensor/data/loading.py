@@ -66,11 +66,15 @@ def open_readings(
     choose_columns: Callable[[Source], list[str]],
     missing: Markers = (),
     *,
+    needed: Sequence[str] = (),
     scheduler: Any = None,
     with_fingerprint: bool = False,
 ) -> Iterator[Readings]:
-    """The rows of all `data`, one after the other. The first of them decides on the columns."""
-    label, names, readers = _plan(data, choose_columns, missing, remote=scheduler is not None)
+    """The rows of all `data`, one after the other. The first of them decides on the columns.
+
+    Those that are known to be `needed` help to find its header.
+    """
+    label, names, readers = _plan(data, choose_columns, missing, needed, scheduler is not None)
     with _pool(scheduler) as pool:
         rows, surveys = load_rows(pool, readers, with_checksum=with_fingerprint)
         notes = list(dict.fromkeys(note for survey in surveys for note in survey.notes))
@@ -94,14 +98,15 @@ def _plan(
     data: Sequence[Any],
     choose_columns: Callable[[Source], list[str]],
     missing: Markers,
+    needed: Sequence[str],
     remote: bool,
 ) -> tuple[str, list[str], Iterable[Reader]]:
-    first = open_source(data[0], missing)
+    first = open_source(data[0], missing, needed)
     names = choose_columns(first)
     label = first.table.name + f" and {len(data) - 1} more" * (len(data) > 1)
     if remote:
         return label, names, [r for item in data for r in remote_readers(item, names, missing)]
-    others = (r for item in data[1:] for r in open_source(item, missing).readers(names))
+    others = (r for item in data[1:] for r in open_source(item, missing, names).readers(names))
     return label, names, chain(first.readers(names), others)
 
 

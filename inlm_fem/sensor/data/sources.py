@@ -10,9 +10,10 @@ import numpy as np
 
 from inlm_fem.engine.arrays import Array
 from inlm_fem.files.tables.body import Body
-from inlm_fem.files.tables.formats import frame_columns
+from inlm_fem.files.tables.frames import frame_columns
 from inlm_fem.files.tables.numbers import is_number
-from inlm_fem.files.tables.reader import Table, read_table
+from inlm_fem.files.tables.reader import read_table
+from inlm_fem.files.tables.table import Table
 from inlm_fem.sensor.data.array_format import ArrayFile
 from inlm_fem.sensor.data.simulator import SENSORS
 from inlm_fem.sensor.rows import Part, Reader, in_parts
@@ -90,10 +91,14 @@ def is_file(data: Any) -> bool:
     return isinstance(data, str | os.PathLike)
 
 
-def open_source(data: Any, missing: Markers = ()) -> Source:
+def open_source(data: Any, missing: Markers = (), needed: Sequence[str] = ()) -> Source:
     if is_file(data):
         file = ArrayFile.detect(Path(data))
-        return _PaperFormat(file, missing) if file else Source(read_table(data, missing))
+        return (
+            _PaperFormat(file, missing)
+            if file
+            else Source(read_table(data, missing, needed=needed))
+        )
     if hasattr(data, "iloc") and hasattr(data, "columns"):
         return _Frame(data, missing)
     raise InputError(
@@ -115,7 +120,7 @@ def remote_readers(data: Any, names: Sequence[str], missing: Markers) -> Iterabl
 
 
 def _read_whole(path: Path, names: list[str], missing: Markers) -> Part:
-    table = read_table(path, missing)
+    table = read_table(path, missing, needed=names)
     return Part([table.numbers(name) for name in names], tuple(table.notes))
 
 
