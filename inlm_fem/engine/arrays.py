@@ -1,7 +1,7 @@
 """The array type of the engine, its magnitude, and the check of the vectors that users pass in."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from inlm_fem.support.errors import InputError
 
@@ -14,19 +14,20 @@ def magnitude(values: Array) -> float:
     return float(max(values.max(), -values.min()))
 
 
-def real_array(values: ArrayLike, name: str) -> Array:
-    """A copy in double precision; complex numbers are refused rather than cut."""
+def real_array(values: object, name: str) -> Array:
+    """A copy in double precision. Complex numbers and masks are refused rather than dropped."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        first = np.ma.getmaskarray(values).argmax()
+        raise InputError(f"{name} has a mask over entry {first}; leave masked entries out")
     try:
-        if np.iscomplexobj(values):
-            raise InputError(f"{name} is complex; stack its real and imaginary parts")
-        return np.array(values, dtype=float)
-    except InputError:
-        raise
+        if not np.iscomplexobj(array := np.asarray(values)):
+            return np.array(array, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers: {error}") from error
+    raise InputError(f"{name} is complex; stack its real and imaginary parts")
 
 
-def finite_vector(values: ArrayLike, name: str) -> Array:
+def finite_vector(values: object, name: str) -> Array:
     vector = np.atleast_1d(real_array(values, name))
     if vector.ndim != 1 or vector.size == 0:
         raise InputError(f"{name} must be a vector with entries, but has shape {vector.shape}")

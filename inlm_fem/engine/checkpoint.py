@@ -32,7 +32,7 @@ _RENAMED = {
     "best_x": "best.x",
     "least_damping": "damping.least",
     "radius": "damping.radius",
-    "sizes": "damping.sizes",
+    "sizes": "scaling.sizes",
     "gain": "convergence.gain",
     "freedom": "noise.freedom",
     "held_at": "noise.held_at",
@@ -62,7 +62,7 @@ def run_identity(problem: Problem, settings: Settings, x0: Array, label: str) ->
             "y_metric": _sketch(problem.y_metric.apply(np.ones(problem.data.size))),
             "noise_level": _describe(settings.noise_level),
         }
-    keys = ("tau", "inertia", "damping", "cg_steps", "cg_tolerance", "seed")
+    keys = ("tau", "inertia", "damping", "cg_steps", "cg_tolerance", "seed", "loss", "penalty")
     return identity | {key: _describe(getattr(settings, key)) for key in keys}
 
 

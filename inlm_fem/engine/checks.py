@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from inlm_fem.engine.arrays import Array, finite_vector
-from inlm_fem.engine.problem import Cost, Model, call_model
+from inlm_fem.engine.jacobian import Cost, Jacobian
+from inlm_fem.engine.problem import Model, call_model
 from inlm_fem.support.errors import EvaluationError, InputError
 
 _STEPS = 0.1 * 0.25 ** np.arange(9)
@@ -48,7 +49,7 @@ def taylor_test(
     direction = finite_vector(direction, "direction")
     if direction.size != x.size or not direction.any():
         raise InputError(f"direction must have {x.size} entries, not all zero")
-    value, jacobian = call_model(model, x, Cost())
+    value, jacobian = _linearised(model, x)
     slope = jacobian.apply(direction)
     remainders = np.full(_STEPS.size, np.nan)
     for i, step in enumerate(_STEPS):
@@ -59,6 +60,13 @@ def taylor_test(
         remainders[i] = np.linalg.norm(moved - value - step * slope)
     order = _order(remainders, _ROUNDING * float(np.linalg.norm(value) + np.linalg.norm(slope)))
     return TaylorTest(order, order > 1.8, _STEPS.copy(), remainders)
+
+
+def _linearised(model: Model, x: Array) -> tuple[Array, Jacobian]:
+    value, jacobian = call_model(model, x, Cost())
+    if jacobian is None:
+        raise InputError("to have it checked, the model must return the pair (value, jacobian)")
+    return value, jacobian
 
 
 def _order(remainders: Array, rounding: float) -> float:
@@ -75,7 +83,7 @@ def _order(remainders: Array, rounding: float) -> float:
 def adjoint_test(model: Model, x: ArrayLike, *, seed: int = 0) -> AdjointTest:
     """The relative gap between u . (J v) and (J^T u) . v, the worst of three random pairs."""
     x = finite_vector(x, "x")
-    value, jacobian = call_model(model, x, Cost())
+    value, jacobian = _linearised(model, x)
     random = np.random.default_rng(seed)
     sides = np.empty((3, 2))
     for row in sides:

@@ -78,6 +78,11 @@ class Direct(Linearised):
         self._mixing = left[:, kept] / values
         return left[:, kept], values
 
+    def axes(self) -> Array:
+        """The eigenvectors, as columns."""
+        axes = self._basis @ self._mixing
+        return axes if self.mobility is None else self.mobility[:, None] * axes
+
     def step(self, damping: float) -> Array:
         step = self._basis @ (self._mixing @ self.coefficients(damping))
         return step if self.mobility is None else self.mobility * step

@@ -6,6 +6,7 @@ import numpy as np
 
 from inlm_fem.engine.arrays import EPSILON, Array
 from inlm_fem.engine.damping import Damping
+from inlm_fem.engine.precision import is_noise, little_is_left
 from inlm_fem.engine.problem import Point, Problem
 from inlm_fem.engine.reasons import Stop
 from inlm_fem.engine.settings import Settings
@@ -36,13 +37,17 @@ class Judge:
             return trial, inertia
         # A bold step of an ill-posed problem leaves marks that later steps cannot see to remove.
         gain, misfit = now.linearised.gain(damping), now.point.residual_norm**2
-        accepted = self.damping.accepts(
-            damping,
-            float(now.linearised.step_norm(damping)),
-            self._agreement(now, damping, judged),
-            strictly=self.settings.regularising and gain > misfit / 4,
-        )
+        agreement = self._agreement(now, damping, judged)
+        if agreement < 0.25 and judged and self._is_at_precision(now, judged):
+            raise Stop("converged")
+        strictly = self.settings.regularising and gain > misfit / 4
+        accepted = self.damping.accepts(now.linearised, damping, agreement, strictly=strictly)
         return (trial if accepted else None), inertia
+
+    def _is_at_precision(self, now: Situation, trial: Point) -> bool:
+        if self.settings.regularising or not little_is_left(self.problem, now):
+            return False
+        return is_noise(self.problem, now.point, trial)
 
     def _agreement(self, now: Situation, damping: float, trial: Point | None) -> float:
         """The misfit's actual fall over its predicted fall."""
@@ -64,4 +69,5 @@ class Judge:
         linearised = now.linearised
         slope = np.linalg.norm(linearised.gradient) / np.sqrt(linearised.operator_norm_squared)
         flat = slope <= 1e-5 * now.point.residual_norm + 1e4 * EPSILON * self.problem.data_norm
+        flat = flat or little_is_left(self.problem, now)
         return self.stopping.reason_at_minimum(now.state) if flat else "stagnation"

@@ -24,6 +24,8 @@ class Linearised(ABC):
     cg_steps = 0
     # Whether the spectrum is all of A*A's, with its multiplicities.
     complete = True
+    # Whether the step draws on earlier steps itself, which leaves inertia nothing to add.
+    looks_back = False
 
     @abstractmethod
     def step(self, damping: float) -> Array: ...

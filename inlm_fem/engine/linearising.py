@@ -1,39 +1,71 @@
-"""The choice of the linear solver at an iterate."""
+"""The choice of the linear solver, and of the metric, at an iterate."""
+
+from functools import partial
 
 import numpy as np
 
+from inlm_fem.engine.arrays import Array
+from inlm_fem.engine.curvature import Curvature
 from inlm_fem.engine.damping import Damping
 from inlm_fem.engine.direct import Direct, suits_direct, whitened
 from inlm_fem.engine.krylov import Krylov
 from inlm_fem.engine.linearised import Linearised
+from inlm_fem.engine.memory import Memory
 from inlm_fem.engine.problem import Point
 from inlm_fem.engine.reasons import Stop
+from inlm_fem.engine.scaling import Scaling, are_parameters
 from inlm_fem.engine.state import State
 from inlm_fem.engine.stopping import Convergence, Situation
 
 
-def linearise(state: State, point: Point, damping: Damping, stopping: Convergence) -> Situation:
-    problem, settings = stopping.problem, stopping.settings
-    metric = problem.metric_at(point.x)
-    steps, tolerance = settings.cg_steps, settings.cg_tolerance
-    automatic = steps is None and tolerance is None
-    linearised: Linearised
-    if automatic and suits_direct(problem, point, needs_spectrum=stopping.needs_spectrum):
-        matrix, residual = whitened(problem, point)
-        if not (problem.x_metric_given or settings.regularising or damping.given):
-            metric = damping.relative_metric(point, matrix)
-        linearised = Direct(problem, point, metric, matrix, residual)
-    else:
-        if automatic and damping.given:
+class Lineariser:
+    def __init__(self, damping: Damping, stopping: Convergence, memory: Memory) -> None:
+        self._problem, self._settings = stopping.problem, stopping.settings
+        self._damping, self._stopping = damping, stopping
+        self._scaling, self._curvature = Scaling(memory), Curvature(memory)
+
+    def __call__(self, state: State, point: Point) -> Situation:
+        problem, settings, stopping = self._problem, self._settings, self._stopping
+        automatic = settings.cg_steps is None and settings.cg_tolerance is None
+        if automatic and suits_direct(problem, point, needs_spectrum=stopping.needs_spectrum):
+            linearised = self._direct(state, point)
+        else:
+            linearised = self._krylov(point, automatic)
+        if linearised.eigenvalues.size == 0:
+            # No direction lowers the misfit: a minimum on the bounds, or a vanishing derivative.
+            on_bound = np.any((point.x <= problem.lower) | (point.x >= problem.upper))
+            minimum = on_bound or state.iteration > 0
+            raise Stop(stopping.reason_at_minimum(state) if minimum else "stagnation")
+        proposed = partial(self._damping.propose, linearised, state.iteration)
+        return Situation(state, point, linearised, proposed)
+
+    def _direct(self, state: State, point: Point) -> Linearised:
+        matrix, residual = whitened(self._problem, point)
+        if self._is_relative(state, matrix):
+            metric = self._scaling.metric(point, matrix)
+            self._damping.limit_first_step(1.0)
+        else:
+            metric = self._problem.metric_at(point.x)
+        direct = Direct(self._problem, point, metric, matrix, residual)
+        if self._settings.is_automatic_fit and direct.eigenvalues.size:
+            return self._curvature.improve(direct, point.x, residual, matrix)
+        return direct
+
+    def _is_relative(self, state: State, matrix: Array) -> bool:
+        """Whether the unknowns are measured against their own sizes."""
+        if self._problem.x_metric_given or self._damping.given:
+            return False
+        if self._scaling.is_in_use or not self._settings.regularising:
+            return True
+        return state.iteration == 0 and are_parameters(state.x, matrix)
+
+    def _krylov(self, point: Point, automatic: bool) -> Linearised:
+        steps, tolerance = self._settings.cg_steps, self._settings.cg_tolerance
+        if automatic and self._damping.given:
             tolerance = 1e-8  # a given damping means the paper's step, not a rough one
         # The next step corrects this one, but degrees of freedom assume nearly exact steps.
-        error = 0.3 if stopping.needs_spectrum else 0.7
-        linearised = Krylov(
-            problem, point, metric, steps=steps, tolerance=tolerance, step_error=error
+        error = 0.3 if self._stopping.needs_spectrum else 0.7
+        metric = self._problem.metric_at(point.x)
+        return Krylov(
+            self._problem, point, metric, steps=steps, tolerance=tolerance, step_error=error
         )
-    if linearised.eigenvalues.size == 0:
-        # No direction lowers the misfit: a minimum on the bounds, or a vanishing derivative.
-        on_bound = np.any((point.x <= problem.lower) | (point.x >= problem.upper))
-        minimum = on_bound or state.iteration > 0
-        raise Stop(stopping.reason_at_minimum(state) if minimum else "stagnation")
-    return Situation(state, point, linearised, lambda: damping.propose(linearised, state.iteration))

@@ -3,7 +3,7 @@
 from inlm_fem.engine.damping import Damping
 from inlm_fem.engine.inertia import inertia_rule
 from inlm_fem.engine.judging import Judge
-from inlm_fem.engine.linearising import linearise
+from inlm_fem.engine.linearising import Lineariser
 from inlm_fem.engine.memory import Memory
 from inlm_fem.engine.noise_rules import stopping_rule
 from inlm_fem.engine.problem import Point, Problem
@@ -16,12 +16,12 @@ _MOST_REJECTIONS = 20
 
 
 class Iteration:
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        memory = Memory()
+    def __init__(self, problem: Problem, settings: Settings, memory: Memory) -> None:
         self.problem, self.settings = problem, settings
         self.progress = Progress(problem, settings, memory)
         self.stopping = stopping_rule(problem, settings, memory)
         self.damping = Damping(settings, memory)
+        self.linearise = Lineariser(self.damping, self.stopping, memory)
         self.inertia = inertia_rule(settings, self.damping)
         self.judge = Judge(problem, settings, self.damping, self.stopping)
 
@@ -30,11 +30,11 @@ class Iteration:
         problem = self.problem
         self.stopping.check(state)
         self.progress.check(state)
-        now = linearise(state, point, self.damping, self.stopping)  # A = F'(w_k), r = y - F(w_k)
+        now = self.linearise(state, point)  # A = F'(w_k), r = y - F(w_k)
         damping = self.stopping.restrain(now)
         for _ in range(_MOST_REJECTIONS):
             x = problem.project(point.x + now.linearised.step(damping))  # (A*A + damping) s = A*r
-            inertia = self.inertia(problem, now, damping, x)
+            inertia = 0.0 if now.linearised.looks_back else self.inertia(problem, now, damping, x)
             trial = problem.attempt(problem.project(x + inertia * (x - state.base)))  # w_{k+1}
             trial, inertia = self.judge.verdict(now, damping, x, trial, inertia)
             if trial is not None:

@@ -22,6 +22,10 @@ class Memory:
         states = self._states.items()
         return {f"{rule}.{k}": value for rule, state in states for k, value in vars(state).items()}
 
+    def forget(self, *rules: str) -> None:
+        for state in (self._states[rule] for rule in rules):
+            vars(state).update(vars(type(state)()))
+
     def restore(self, snapshot: Snapshot) -> None:
         """A field that the snapshot lacks keeps its default."""
         for key in snapshot.keys() & self.snapshot().keys():

@@ -80,6 +80,8 @@ def as_metric(given: MetricLike | None, size: int, name: str) -> Metric:
     table = (
         given if isinstance(given, sparse.sparray | sparse.spmatrix) else real_array(given, name)
     )
+    if np.iscomplexobj(table):
+        raise InputError(f"{name} is complex; it must be real")
     if table.shape not in ((size,), (size, size)):
         raise InputError(f"{name} has shape {table.shape}, not ({size},) or ({size}, {size})")
     diagonal = finite_vector(table if table.ndim == 1 else table.diagonal(), name)

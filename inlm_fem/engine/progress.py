@@ -41,13 +41,14 @@ class Progress:
             return self.record(None, point, x, 0.0, 0.0, 0), point
         # Loosely, since a later release may round or discretise a little differently.
         tolerance = 1e-2 * start.residual_norm + 1e-6 * start.history[0]["residual_norm"]
-        if abs(point.residual_norm - start.residual_norm) > tolerance:
+        now = point.plain.residual_norm
+        if abs(now - start.residual_norm) > tolerance:
             raise InputError(
                 f"the data or the model has changed since iteration {start.iteration} was stored: "
-                f"its residual was {start.residual_norm:.6g}, and is now {point.residual_norm:.6g}"
+                f"its residual was {start.residual_norm:.6g}, and is now {now:.6g}"
             )
         self._memory.restore(start._memory)
-        return start, point
+        return start, self._problem.staged(point.plain)
 
     def record(
         self,
@@ -61,7 +62,8 @@ class Progress:
         """The state at `point`, reached from `last` by a step to `base` and its extrapolation."""
         settings, best = self._settings, self.best
         iteration = last.iteration + 1 if last else 0
-        row = {"iteration": iteration, "residual_norm": point.residual_norm}
+        residual_norm = point.plain.residual_norm
+        row = {"iteration": iteration, "residual_norm": residual_norm}
         row |= {"inertia": inertia, "damping": damping, "cg_steps": cg_steps}
         if settings.validation:
             row["validation"] = float(settings.validation(point.x))
@@ -70,7 +72,7 @@ class Progress:
             extra = settings.monitor(point.x)
             row |= {name: float(value) for name, value in extra.items() if name not in row}
         if not last or score < best.score:
-            best.score, best.residual_norm, best.x = score, point.residual_norm, point.x
+            best.score, best.residual_norm, best.x = score, residual_norm, point.x
         for vector in (point.x, base):
             vector.flags.writeable = False  # callbacks see the very arrays that the run uses
         return State(
@@ -79,7 +81,7 @@ class Progress:
             base=base,
             previous=last.base if last else base,
             start=last.start if last else base,
-            residual_norm=point.residual_norm,
+            residual_norm=residual_norm,
             history=[*last.history, row] if last else [row],
             _memory=self._memory.snapshot(),
         )

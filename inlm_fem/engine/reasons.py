@@ -31,7 +31,7 @@ REASONS = {
     "stagnation": Reason(
         False,
         "No step lowers the misfit, though this is not a minimum. Check the derivative with "
-        "taylor_test and adjoint_test, or try another start.",
+        "taylor_test and adjoint_test, or try another start: the model may not depend on x here.",
     ),
     "max_iterations": Reason(False, "The iteration limit was reached. Raise max_iterations."),
     "diverged": Reason(

@@ -30,6 +30,8 @@ class Settings:
     validation: Callable[[Array], float] | None
     monitor: Callable[[Array], dict[str, float]] | None
     seed: int
+    loss: str | None = None
+    penalty: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.noise_level, str):
@@ -42,6 +44,12 @@ class Settings:
         for name in ("tau", "cg_tolerance"):
             if getattr(self, name) is not None:
                 checked_number(getattr(self, name), name)
+        if self.penalty is not None:
+            checked_number(self.penalty, "penalty", zero_allowed=True)
+            if self.tau is not None:
+                raise InputError("tau stops early, and penalty runs to a minimum: give one of them")
+        if self.loss is not None and self.regularising:
+            raise InputError("loss cannot stop at a noise_level: leave that out, or add a penalty")
         for name, least in (("cg_steps", 1), ("max_iterations", 0), ("seed", 0)):
             count = getattr(self, name)
             whole = isinstance(count, Integral) and not isinstance(count, bool)
@@ -57,7 +65,13 @@ class Settings:
     @property
     def regularising(self) -> bool:
         """Whether the run is meant to stop before the misfit's minimum."""
-        return bool(self.noise_level)
+        return bool(self.noise_level) and self.penalty is None
+
+    @property
+    def is_automatic_fit(self) -> bool:
+        """Whether only the minimum counts, and the way there is ours to choose."""
+        given = (self.inertia, self.damping, self.cg_steps, self.cg_tolerance, self.validation)
+        return not self.regularising and all(each is None for each in given)
 
     @property
     def has_fixed_inertia(self) -> bool:

@@ -6,17 +6,15 @@ from collections.abc import Callable
 from numpy.typing import ArrayLike
 
 from inlm_fem.engine.arrays import Array, finite_vector
+from inlm_fem.engine.bounds import Bounds
 from inlm_fem.engine.checkpoint import Checkpoint, run_identity
 from inlm_fem.engine.inertia import SafeguardedInertia
-from inlm_fem.engine.loop import Iteration
 from inlm_fem.engine.metrics import MetricLike
-from inlm_fem.engine.problem import Bounds, Model, Problem
-from inlm_fem.engine.reasons import REASONS, Stop
+from inlm_fem.engine.problem import Model, Problem
+from inlm_fem.engine.run import Run
 from inlm_fem.engine.settings import Numbers, Settings
 from inlm_fem.engine.state import Result, State
-from inlm_fem.support.errors import EvaluationError, InputError
-
-_ENDS_WITH_BEST_ITERATE = ("stagnation", "diverged", "evaluation_failed", "interrupted")
+from inlm_fem.support.errors import InputError
 
 
 def solve(
@@ -41,6 +39,8 @@ def solve(
     resume: bool = False,
     fingerprint: str = "",
     seed: int = 0,
+    loss: str | None = None,
+    penalty: float | None = None,
 ) -> Result:
     """Solve F(x) = data by the inertial Levenberg-Marquardt method.
 
@@ -50,7 +50,8 @@ def solve(
     Numbers are taken at their word; what is left out is chosen automatically.
 
     Args:
-        model: x -> (F(x), F'(x)), the Jacobian as an array, a sparse matrix or a LinearOperator.
+        model: x -> (F(x), F'(x)), the Jacobian as an array, a sparse matrix or a LinearOperator;
+            or x -> F(x), which is then differenced.
         data: the measured vector.
         x0: the start, or a State to go on from.
         noise_level: the norm of the noise, "estimate", or None to iterate to convergence.
@@ -60,7 +61,7 @@ def solve(
         cg_steps: the number of CG steps for s; with `cg_tolerance`, the most.
         cg_tolerance: the relative residual at which CG stops.
         max_iterations: the iteration limit.
-        bounds: (lower, upper), each None, a number or a vector.
+        bounds: (lower, upper), each None, a number or a vector; or a pair for each unknown.
         x_metric: the inner product on X: weights, a matrix, or an object with apply and solve.
         y_metric: the same on Y.
         validation: x -> misfit on other data; the run ends at its minimum.
@@ -70,6 +71,8 @@ def solve(
         resume: go on from the checkpoint, if it exists.
         fingerprint: any text that identifies the model; a checkpoint must match it.
         seed: for the random probe of the stopping rule.
+        loss: "huber", "soft_l1" or "cauchy", to lessen the pull of outliers.
+        penalty: minimise |F(x) - data|^2 + penalty |x - x0|^2 instead of stopping early.
     """
     start = x0 if isinstance(x0, State) else finite_vector(x0, "x0")
     origin = start.start if isinstance(start, State) else start
@@ -85,8 +88,10 @@ def solve(
         validation=validation,
         monitor=monitor,
         seed=seed,
+        loss=None if loss == "linear" else loss,
+        penalty=penalty,
     )
-    iteration = Iteration(problem, settings)
+    run = Run(problem, settings, origin)
     store = None
     if checkpoint is not None:
         identity = run_identity(problem, settings, problem.project(origin), fingerprint)
@@ -96,52 +101,4 @@ def solve(
         start = stored if resume and stored else start
     elif resume:
         raise InputError("resume=True needs checkpoint, the file to go on from")
-    return _run(iteration, start, callback, store)
-
-
-def _run(
-    iteration: Iteration,
-    start: Array | State,
-    callback: Callable[[State], object] | None,
-    store: Checkpoint | None,
-) -> Result:
-    state, point = iteration.progress.begin(start)
-    try:
-        while True:
-            if store:
-                store.save_if_due(state)
-            if callback and _asks_to_stop(callback(state)):
-                raise Stop("callback")
-            state, point = iteration.advance(state, point)
-    except Stop as stop:
-        reason = stop.reason
-    except EvaluationError:
-        reason = "evaluation_failed"
-    except KeyboardInterrupt:
-        reason = "interrupted"
-    if store:
-        store.save(state)
-    return _result(iteration, state, reason)
-
-
-def _asks_to_stop(answer: object) -> bool:
-    # Only a true boolean: a callback such as `file.write` returns a count by accident.
-    return answer is True or (getattr(answer, "dtype", None) == "bool" and bool(answer))
-
-
-def _result(iteration: Iteration, state: State, reason: str) -> Result:
-    x, residual_norm = state.x, state.residual_norm
-    if iteration.settings.validation or reason in _ENDS_WITH_BEST_ITERATE:
-        x, residual_norm = iteration.progress.best.x, iteration.progress.best.residual_norm
-    return Result(
-        x=x.copy(),
-        converged=REASONS[reason].converged,
-        stop_reason=reason,
-        message=REASONS[reason].message,
-        iterations=state.iteration,
-        residual_norm=residual_norm,
-        noise_level=iteration.stopping.noise_level(residual_norm),
-        history=state.history,
-        evaluations=iteration.problem.cost.evaluations,
-        applications=iteration.problem.cost.applications,
-    )
+    return run.go(start, callback, store)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from html import escape
 
+import numpy as np
+
 from inlm_fem.engine.arrays import Array
 from inlm_fem.engine.memory import Snapshot
 
@@ -33,6 +35,12 @@ class Result:
     history: list[dict[str, float]]
     evaluations: int
     applications: int
+    covariance: Array | None = None
+
+    @property
+    def std(self) -> Array | None:
+        """The standard error of each parameter; infinite where the readings leave it open."""
+        return None if self.covariance is None else np.sqrt(np.diag(self.covariance))
 
     def _facts(self) -> dict[str, str]:
         return {
@@ -41,9 +49,15 @@ class Result:
             "iterations": str(self.iterations),
             "residual_norm": f"{self.residual_norm:.6g}",
             "noise_level": "None" if self.noise_level is None else f"{self.noise_level:.6g}",
-            "x": f"{self.x.size} values from {self.x.min():.6g} to {self.x.max():.6g}",
+            "x": self._values(),
             "message": self.message,
         }
+
+    def _values(self) -> str:
+        x, std = self.x, self.std
+        if std is None or x.size > 10:
+            return f"{x.size} values from {x.min():.6g} to {x.max():.6g}"
+        return ", ".join(f"{value:.6g} +- {error:.2g}" for value, error in zip(x, std, strict=True))
 
     def __repr__(self) -> str:
         return "\n".join(["Result", *(f"  {k:<14}{v}" for k, v in self._facts().items())])

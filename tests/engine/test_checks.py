@@ -35,7 +35,7 @@ def test_the_adjoint_test_finds_a_missing_transpose():
         ({"data": [1, 2, 3]}, "2 values, but data has 3"),
         ({"data": [1j, 2]}, "complex"),
         ({"x0": [[0, 0]]}, r"x0 must be a vector.*\(1, 2\)"),
-        ({"model": lambda x: x}, "pair"),
+        ({"model": lambda x: None}, "pair"),
         ({"model": lambda x: (x, np.eye(3))}, r"shape \(3, 3\)"),
         ({"model": lambda x: (1 / x, np.eye(2))}, "cannot be evaluated at the start"),
         ({"model": lambda x: (x, LinearOperator((2, 2), np.copy)), "cg_steps": 1}, "rmatvec"),

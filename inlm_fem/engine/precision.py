@@ -1,0 +1,45 @@
+"""Whether a fit has come as near to its minimum as the model's own precision lets it."""
+
+import numpy as np
+
+from inlm_fem.engine.arrays import Array
+from inlm_fem.engine.metrics import norm
+from inlm_fem.engine.problem import Point, Problem
+from inlm_fem.engine.state import State
+from inlm_fem.engine.stopping import Situation, resolution
+
+
+def little_is_left(problem: Problem, now: Situation) -> bool:
+    """Whether an undamped step would vanish beside the standard errors, or the model's terms."""
+    linearised, point = now.linearised, now.point
+    # Where parameters cannot be told apart, the Jacobian's errors promise gains that do not exist.
+    gain = float(linearised.gain(1e-14 * linearised.operator_norm_squared))
+    if gain <= min(1e-4, 0.1 / point.plain.residual.size) * point.residual_norm**2:
+        return True
+    # A wrong derivative also leaves a residual that is small beside the terms, if these are huge.
+    has_fallen = now.state.residual_norm <= 1e-2 * now.state.history[0]["residual_norm"]
+    return bool(gain**0.5 <= (1e-6 if has_fallen else 1e-13) * resolution(problem, now))
+
+
+def is_noise(problem: Problem, point: Point, trial: Point) -> bool:
+    """Whether curvature fails to explain why the misfit at `trial` is not the predicted one."""
+    step, metric = trial.x - point.x, problem.y_metric
+    slope = point.jacobian.apply(step)
+    turn, predicted = trial.jacobian.apply(step) - slope, point.residual - slope
+    if norm(metric, turn) > 0.1 * norm(metric, slope):
+        return False
+    surprise = (trial.residual - predicted) @ metric.apply(trial.residual + predicted)
+    return bool(abs(predicted @ metric.apply(turn)) + norm(metric, turn) ** 2 <= abs(surprise) / 4)
+
+
+def is_plateau(problem: Problem, state: State, point: Point) -> bool:
+    """Whether the model has ceased to depend on x, as a peak does that has left the data."""
+    if not point.jacobian.is_formed:
+        return False
+    sizes: Array = np.abs(point.x) + np.abs(state.start)
+    effect = np.abs(point.jacobian.to_dense()) @ np.where(sizes > 0, sizes, 1.0)
+    if not norm(problem.y_metric, effect) < 1e-9 * point.residual_norm:
+        return False
+    # A true minimum can have a Jacobian of zero too, but the misfit rises beside it.
+    beside = problem.attempt(point.x + 0.01 * (state.start - point.x))
+    return beside is None or beside.residual_norm <= (1 + 1e-9) * point.residual_norm
