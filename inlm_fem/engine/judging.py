@@ -6,7 +6,7 @@ import numpy as np
 
 from inlm_fem.engine.arrays import EPSILON, Array
 from inlm_fem.engine.damping import Damping
-from inlm_fem.engine.precision import is_noise, little_is_left
+from inlm_fem.engine.precision import is_at_precision, is_noise, little_is_left
 from inlm_fem.engine.problem import Point, Problem
 from inlm_fem.engine.reasons import Stop
 from inlm_fem.engine.settings import Settings
@@ -34,20 +34,16 @@ class Judge:
         if self.damping.given:
             if trial is None:
                 raise Stop("evaluation_failed")
+            is_exact = not (self.settings.regularising or self.settings.cg_steps)
+            if is_exact and not fell and is_at_precision(self.problem, now, trial):
+                raise Stop("converged")
             return trial, inertia
         # A bold step of an ill-posed problem leaves marks that later steps cannot see to remove.
         gain, misfit = now.linearised.gain(damping), now.point.residual_norm**2
         agreement = self._agreement(now, damping, judged)
-        if agreement < 0.25 and judged and self._is_at_precision(now, judged):
-            raise Stop("converged")
         strictly = self.settings.regularising and gain > misfit / 4
         accepted = self.damping.accepts(now.linearised, damping, agreement, strictly=strictly)
         return (trial if accepted else None), inertia
-
-    def _is_at_precision(self, now: Situation, trial: Point) -> bool:
-        if self.settings.regularising or not little_is_left(self.problem, now):
-            return False
-        return is_noise(self.problem, now.point, trial)
 
     def _agreement(self, now: Situation, damping: float, trial: Point | None) -> float:
         """The misfit's actual fall over its predicted fall."""
@@ -57,10 +53,17 @@ class Judge:
         before, after = now.point.residual_norm, trial.residual_norm
         actual = (before - after) * (before + after)
         rounding = misfit_rounding(self.problem, now.point)
+        shortened = damping > 2 * (self.damping.state.least or np.inf)
+        if actual < predicted / 4 and not self.settings.regularising:
+            # A model that solves equations of its own is much less precise than rounding.
+            if is_at_precision(self.problem, now, trial):
+                raise Stop("converged")
+            is_faint = not shortened and rounding < predicted - actual <= 1e-6 * before**2
+            if is_faint and is_noise(self.problem, now.point, trial):
+                return 1.0
         if predicted > rounding:
             return actual / predicted
         # The misfit is too coarse to judge this step, unless shortening has made it so small.
-        shortened = damping > 2 * (self.damping.state.least or np.inf)
         if actual < -rounding or (shortened and now.linearised.gain(0.0) > 100 * rounding):
             raise Stop(self.why_stuck(now))
         return 1.0
@@ -69,5 +72,5 @@ class Judge:
         linearised = now.linearised
         slope = np.linalg.norm(linearised.gradient) / np.sqrt(linearised.operator_norm_squared)
         flat = slope <= 1e-5 * now.point.residual_norm + 1e4 * EPSILON * self.problem.data_norm
-        flat = flat or little_is_left(self.problem, now)
+        flat = flat or (not self.settings.regularising and little_is_left(self.problem, now))
         return self.stopping.reason_at_minimum(now.state) if flat else "stagnation"

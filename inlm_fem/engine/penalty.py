@@ -24,7 +24,7 @@ def penalised(problem: Problem, penalty: float, centre: Array) -> Problem:
     else:
         whole.y_metric = _Stacked(readings, prior, penalty, problem.data.size)
     whole.data_norm = norm(whole.y_metric, whole.data)
-    whole.adapts = False  # the penalty is one fixed norm, and steps measured in it are the best
+    whole.is_penalised = True
 
     def extend(point: Point) -> Point:
         residual = np.r_[point.residual, centre - point.x]

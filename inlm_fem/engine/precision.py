@@ -9,12 +9,18 @@ from inlm_fem.engine.state import State
 from inlm_fem.engine.stopping import Situation, resolution
 
 
+def is_at_precision(problem: Problem, now: Situation, trial: Point) -> bool:
+    """For a trial point that gained less than it should have."""
+    return little_is_left(problem, now) and is_noise(problem, now.point, trial)
+
+
 def little_is_left(problem: Problem, now: Situation) -> bool:
     """Whether an undamped step would vanish beside the standard errors, or the model's terms."""
     linearised, point = now.linearised, now.point
-    # Where parameters cannot be told apart, the Jacobian's errors promise gains that do not exist.
-    gain = float(linearised.gain(1e-14 * linearised.operator_norm_squared))
-    if gain <= min(1e-4, 0.1 / point.plain.residual.size) * point.residual_norm**2:
+    gain, variance = float(linearised.gain(0.0)), point.residual_norm**2 / point.plain.residual.size
+    # Where parameters cannot be told apart, errors of the Jacobian promise what chance would gain.
+    firm = float(linearised.gain(1e-14 * linearised.operator_norm_squared))
+    if firm <= min(1e-4 * point.residual_norm**2, 0.1 * variance) and gain <= 12 * variance:
         return True
     # A wrong derivative also leaves a residual that is small beside the terms, if these are huge.
     has_fallen = now.state.residual_norm <= 1e-2 * now.state.history[0]["residual_norm"]

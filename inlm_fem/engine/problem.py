@@ -83,7 +83,7 @@ class Problem:
         self.x_metric = as_metric(x_metric, size, "x_metric")
         self.y_metric = as_metric(y_metric, self.data.size, "y_metric")
         self.data_norm = norm(self.y_metric, self.data)
-        self.adapts = True
+        self.is_penalised = False
         self.cost = Cost()
         # A loss and a penalty each turn a point into one of the problem that they stand for.
         self.stages: tuple[Callable[[Point], Point], ...] = ()
@@ -121,7 +121,10 @@ class Problem:
 
     def metric_at(self, x: Array) -> Metric:
         metric = self.x_metric
-        return metric.adapt(x) if self.adapts and isinstance(metric, AdaptiveMetric) else metric
+        # A penalty is one fixed norm, in which its steps are best measured too.
+        if isinstance(metric, AdaptiveMetric) and not self.is_penalised:
+            return metric.adapt(x)
+        return metric
 
     def project(self, x: Array) -> Array:
         return np.clip(x, self.lower, self.upper) if self.bounded else x
@@ -132,7 +135,7 @@ class Problem:
             return None
         held = ((x <= self.lower) & (descent <= 0)) | ((x >= self.upper) & (descent >= 0))
         spread, pull = np.ptp(x), np.abs(descent)
-        if isinstance(metric, DiagonalMetric) or spread == 0 or not pull.any():
+        if isinstance(metric, DiagonalMetric) or self.is_penalised or spread == 0 or not pull.any():
             return np.where(held, 0.0, 1.0)
         # Under a smoothing metric it fades in, or the step would jump where the held part ends.
         gap = np.minimum(x - self.lower, self.upper - x)
