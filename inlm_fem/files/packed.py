@@ -12,6 +12,7 @@ from inlm_fem.support.errors import InputError
 from inlm_fem.support.suggest import quoted
 
 GB = 2**30
+MAX_UNPACKED = 4 * GB
 ZIP_MAGIC = b"PK\x03\x04"
 _BLOCK = 2**22
 _KEPT_UNSEEN = 2**28
@@ -35,14 +36,14 @@ def _only_member(file: IO[bytes]) -> IO[bytes]:
 
 # bzip2 and xz unpack several times more slowly, and a refusal should take seconds.
 _PACKINGS = (
-    _Packing(b"\x1f\x8b", gzip.open, 4 * GB),
-    _Packing(ZIP_MAGIC, _only_member, 4 * GB),
+    _Packing(b"\x1f\x8b", gzip.open, MAX_UNPACKED),
+    _Packing(ZIP_MAGIC, _only_member, MAX_UNPACKED),
     _Packing(tuple(b"BZh%d1AY" % level for level in range(1, 10)), bz2.open, GB),
     _Packing(b"\xfd7zXZ", lzma.open, GB),
 )
 
 
-def unpack(content: bytes, name: str, limit: int = 4 * GB) -> bytes:
+def unpack(content: bytes, name: str, limit: int = MAX_UNPACKED) -> bytes:
     """What a gzip, bzip2, xz or zip file holds; any other content as it is.
 
     `name` stands in the messages. `limit`, in bytes, may lower that of the format.
@@ -63,6 +64,11 @@ def unpack(content: bytes, name: str, limit: int = 4 * GB) -> bytes:
         ) from None
 
 
+def too_large(limit: int) -> str:
+    most = f"{limit / GB:g} GB" if limit >= GB else f"{limit / 2**20:g} MB"
+    return f"unpacks to more than {most}. Unpack or split it first"
+
+
 def zip_members(content: bytes) -> dict[str, int]:
     """The unpacked size of each file in a zip; none for other content, or a damaged zip."""
     if not content.startswith(ZIP_MAGIC):
@@ -80,8 +86,7 @@ def _read_up_to(file: io.BufferedIOBase | IO[bytes], limit: int) -> bytes:
     while block := file.read(_BLOCK):
         size += len(block)
         if size > limit:
-            most = f"{limit / GB:g} GB" if limit >= GB else f"{limit / 2**20:g} MB"
-            raise InputError(f"unpacks to more than {most}. Unpack or split it first")
+            raise InputError(too_large(limit))
         if size <= _KEPT_UNSEEN:
             blocks.append(block)
     if size <= _KEPT_UNSEEN:

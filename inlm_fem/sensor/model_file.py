@@ -73,7 +73,7 @@ class SensorModel:
             ranges = _numbers(content, "input_ranges", (len(names) - 1, 2))
             predictor = _predictor(content, len(names) - 1)
             return cls(predictor, names, as_markers(content["missing"]), ranges)
-        except (KeyError, TypeError, ValueError) as error:
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise InputError(
                 f"{file}: not a sensor model, or a damaged one ({cause}). Give the model.json "

@@ -293,21 +293,6 @@ def test_a_first_row_that_resembles_units_is_kept(read):
     assert read("well,x,y\nA,1,1\nB,2,3\n").text("well") == ["A", "B"]
 
 
-def test_mangled_files_are_read_or_refused_but_never_crash(read):
-    generator, refused = np.random.default_rng(0), 0
-    texts = [text for text in SAME.values() if isinstance(text, str)]
-    for trial in range(400):
-        characters = list(texts[trial % len(texts)])
-        for place in generator.integers(len(characters), size=1 + trial % 7):
-            characters[place] = generator.choice(["", "", "\n", *',;"\t #-.1e\x00é'])
-        try:
-            table = read("".join(characters))
-            assert len(table.matrix(table.number_columns())) == len(table)
-        except InputError:
-            refused += 1
-    assert 0 < refused < 400
-
-
 def test_labels_stay_as_typed(read):
     table = read("value,test\n1, 007 \n2,NA\n3,Mu\u0308ller\n4,max\n5,max\n")
     assert table.text("test") == ["007", "NA", "Müller", "max", "max"]

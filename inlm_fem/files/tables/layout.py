@@ -59,9 +59,11 @@ def text_layout(lines: Sequence[str], needed: Sequence[str] = ()) -> Layout:
     if "," in text and ";" not in text:
         with suppress(InputError):
             layouts.append(find_layout(split_rows(head, ";"), ";", needed))
-    if not layouts:
-        raise next((error for error in errors if str(error).startswith("row")), errors[0])
-    return max(layouts, key=lambda layout: _merit(layout, needed))
+    best = max(layouts, key=lambda layout: _merit(layout, needed), default=None)
+    broken = [error for error in errors if str(error).startswith("row")]
+    if best is None or (broken and not _is_convincing(best)):
+        raise (broken or errors)[0]
+    return best
 
 
 def find_layout(rows: Sequence[Row], separator: str, needed: Sequence[str] = ()) -> Layout:
@@ -131,8 +133,12 @@ def fits(cells: list[str], header: list[str], numeric: list[int]) -> bool:
     return len(cells) == len(header) or len(cells) > max(numeric, default=0)
 
 
+def _is_convincing(layout: Layout) -> bool:
+    return layout.fitting_share > 0.5 and len(layout.header) > 1
+
+
 def _merit(layout: Layout, needed: Sequence[str]) -> tuple[bool, int, float, bool, float]:
-    convincing = layout.fitting_share > 0.5 and len(layout.header) > 1
+    convincing = _is_convincing(layout)
     # Spaces come last, as names and dates hold them too.
     delimited = layout.fitting_share > 0 and layout.separator != SPACES
     named = count_named(needed, layout.header) if convincing else 0

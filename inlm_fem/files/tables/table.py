@@ -10,7 +10,7 @@ from itertools import count
 import numpy as np
 
 from inlm_fem.files.tables.body import Body
-from inlm_fem.files.tables.columns import BLANK, Column, distinct, sample, search
+from inlm_fem.files.tables.columns import BLANK, Column, distinct, sample, search, select
 from inlm_fem.files.tables.names import matches, split_unit, unit_after_number
 from inlm_fem.files.tables.numbers import (
     EITHER_WAY,
@@ -208,8 +208,9 @@ class Table:
         if self._unit_in(cells):
             odd, reason = np.isfinite(numbers), "without its unit"
         else:
-            odd, reason = np.abs(numbers) >= 1000, "going by the table's other numbers"
-            odd = odd & search(cells, EITHER_WAY) if odd.any() else odd
+            odd = (np.abs(numbers) >= 1000) & (numbers == np.floor(numbers))
+            odd[odd] = search(select(cells, odd), EITHER_WAY)
+            reason = "going by the table's other numbers"
         if odd.any():
             index = int(odd.argmax())
             self._note(

@@ -16,6 +16,8 @@ LARGE = 2_000_000
 """Bytes. A smaller file is read row by row in less time than importing Arrow and pandas takes."""
 _TAIL_ROWS = 200
 _BLOCK_ROWS = 2**16
+# Quotes and units join words, and Python splits at four controls that Arrow does not.
+_NOT_PLAIN_WORDS = (b'"', b" (", b" [", b" /", b" @", b"\x1c", b"\x1d", b"\x1e", b"\x1f")
 _COMMENT = re.compile(rf"\n *(?:{'|'.join(COMMENT_MARKS)})(?!N/A)".encode())
 
 
@@ -57,7 +59,9 @@ def _read_large(content: bytes, name: str, needed: Sequence[str]) -> tuple[Grid,
 
 
 def _is_plain_ascii(content: bytes) -> bool:
-    return content.isascii() and b"\n" in content[:LARGE] and content[-1] not in b"\x00\x1a"
+    """Whether `decode` would change nothing that matters to the lines and their cells."""
+    has_bare_return = b"\r" in content and content.count(b"\r") != content.count(b"\r\n")
+    return content.isascii() and not has_bare_return and content[-1] not in b"\x00\x1a"
 
 
 def _lines(content: bytes, name: str) -> list[str]:
@@ -97,7 +101,7 @@ def _split(content: bytes, ends: np.ndarray, layout: Layout) -> list[Sequence[st
     try:
         table = csv.read_csv(
             pa.BufferReader(memoryview(content)[ends[0] : ends[-1]]),
-            csv.ReadOptions(column_names=names, use_threads=False),
+            csv.ReadOptions(column_names=names),
             csv.ParseOptions(delimiter=layout.separator),
             csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
@@ -112,9 +116,7 @@ def _split_at_spaces(
     import pyarrow as pa
     from pyarrow import compute
 
-    if any(
-        content.find(mark, ends[0], ends[-1]) >= 0 for mark in (b'"', b" (", b" [", b" /", b" @")
-    ):
+    if any(content.find(mark, ends[0], ends[-1]) >= 0 for mark in _NOT_PLAIN_WORDS):
         return None
     buffers = pa.py_buffer(ends.astype(np.int64)), pa.py_buffer(content)
     lines = pa.LargeStringArray.from_buffers(len(ends) - 1, *buffers)

@@ -19,6 +19,7 @@ from typing import IO, Self
 import numpy as np
 
 from inlm_fem.engine.arrays import Array
+from inlm_fem.files.packed import MAX_UNPACKED, too_large
 from inlm_fem.files.text import decode, wide_encoding
 from inlm_fem.sensor.data.simulator import COLUMNS, SENSORS
 from inlm_fem.sensor.rows import Part, Reader
@@ -34,6 +35,7 @@ _HEADER_PATTERN = re.compile(
 )
 _PIECE_BYTES = 2**23
 _HEAD_BYTES = 4096
+_LONGEST_LINE = 2**20
 _LINE_END = re.compile(rb"\r\n|\r|\n")
 _SPACE, _TAB = ord(" "), ord("\t")
 
@@ -90,7 +92,9 @@ class ArrayFile:
             file.seek(self.start)
             while text := file.read(_PIECE_BYTES):
                 offset = file.tell() - len(text)
-                yield partial(self._parse, text + _rest_of_line(file), offset, places, missing)
+                yield partial(
+                    self._parse, text + _rest_of_line(file, self.name), offset, places, missing
+                )
 
     def lines(self) -> Array:
         """The line number of each row."""
@@ -106,8 +110,12 @@ class ArrayFile:
         """The lines that begin after a line end in [offset, offset + _PIECE_BYTES)."""
         with self._open() as file:
             file.seek(offset)
-            offset, end = offset + len(_rest_of_line(file)), offset + _PIECE_BYTES
-            text = file.read(max(end - offset, 0)) + _rest_of_line(file) if offset <= end else b""
+            offset, end = offset + len(_rest_of_line(file, self.name)), offset + _PIECE_BYTES
+            text = (
+                file.read(max(end - offset, 0)) + _rest_of_line(file, self.name)
+                if offset <= end
+                else b""
+            )
         return self._parse(text, offset, places, missing)
 
     def _parse(self, text: bytes, offset: int, places: list[int], missing: Sequence[float]) -> Part:
@@ -177,13 +185,15 @@ def _numbers(fields: list[str]) -> list[float]:
     return numbers
 
 
-def _rest_of_line(file: IO[bytes]) -> bytes:
+def _rest_of_line(file: IO[bytes], name: str) -> bytes:
     """Not `readline`, which knows no line that ends in a carriage return alone."""
     rest = bytearray()
     while byte := file.read(1):
         rest += byte
         if byte in b"\r\n":
             break
+        if len(rest) > _LONGEST_LINE:
+            raise InputError(f"{name}: has a line of more than {_LONGEST_LINE:,} bytes")
     return bytes(rest)
 
 
@@ -193,7 +203,10 @@ def _members(path: Path) -> list[str | None]:
     if not zipfile.is_zipfile(path):
         return [None]
     with _damage_reported(path), zipfile.ZipFile(path) as archive:
-        texts = [name for name in archive.namelist() if name.lower().endswith(".txt")]
+        sizes = {info.filename: info.file_size for info in archive.filelist}
+    texts = [name for name in sizes if name.lower().endswith(".txt")]
+    if any(sizes[name] > MAX_UNPACKED for name in texts):
+        raise InputError(f"{path}: {too_large(MAX_UNPACKED)}")
     texts.sort(key=lambda name: Path(name).name != PAPER_MEMBER)
     return [*texts]
 
@@ -213,7 +226,7 @@ def _open(path: Path, member: str | None, wide: bool) -> Iterator[IO[bytes]]:
 def _damage_reported(path: Path) -> Iterator[None]:
     try:
         yield
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeDecodeError) as error:
         raise InputError(f"{path}: the zip file is damaged or locked ({error})") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
