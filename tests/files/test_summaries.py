@@ -37,6 +37,8 @@ SUMMED_UP = {
     "total of other rows": [*rows(VALUES), ("Total 2024", [1, 2, 3])],
     "subtotals": [*subtotalled("Subtotal"), ("Total", VALUES.sum(0))],
     "subtotals of groups": subtotalled("North total"),
+    "subtotals in another language": [*subtotalled("Välisumma"), ("Yhteensä", VALUES.sum(0))],
+    "a subtotal that is out of date": [*subtotalled("Subtotal")[:-1], ("Subtotal", [1, 2, 3])],
     "subtotals with no label": subtotalled(""),
     "means above their rows": [
         ("Mean A", FIRST.mean(0)),

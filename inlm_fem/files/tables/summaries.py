@@ -21,6 +21,8 @@ _LABEL = rf"(?:^|[\s(:-])(?:{_SURE_WORDS}|{_DOUBTFUL_WORDS})(?:$|[\s(:./-])|^\s*
 
 _JUDGED_COLUMNS = 5
 _LAST_ROWS = 8
+_WINDOW = 256
+_FEW = 0.3
 _AGREEING_SHARE = 0.75
 _DIGITS = 12
 # How likely a reading may be to agree with a statistic so well by chance.
@@ -31,22 +33,27 @@ def summary_rows(
     columns: Sequence[Sequence[str]], numeric: list[int], separator: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Masks of the rows that sum up others, and of those that only their label says so of."""
-    count = len(columns[0])
-    labelled, sure, blank, no_reading = np.zeros((4, count), dtype=bool)
+    suspect, labelled, sure, summary = np.zeros((4, len(columns[0])), dtype=bool)
+    labels = []
     for index, cells in enumerate(columns):
-        if index in numeric[1:]:
-            continue
-        found = search(cells, _LABEL)
-        labelled |= found
-        if index in numeric:
-            no_reading |= found
-        elif (gaps := search(cells, BLANK)).mean() < 0.3:
-            blank |= gaps
-        sure[found] |= _stand_alone(select(cells, found))
+        if index not in numeric[1:]:
+            found = search(cells, _LABEL)
+            labelled |= found
+            labels.append((np.flatnonzero(found), *distinct(select(cells, found))))
+            if index in numeric:  # In place of a number, it can be nothing else.
+                summary |= found
+            elif (gaps := search(cells, BLANK)).mean() < _FEW:
+                suspect |= gaps
     numbers = [parse_numbers(columns[k], separator)[0] for k in numeric[-_JUDGED_COLUMNS:]]
     with np.errstate(all="ignore"):
-        summary = no_reading | _proven(numbers, labelled | blank, labelled)
+        summary |= _proven(numbers, suspect | labelled | _like_sums(numbers, len(sure)), labelled)
         summary |= _proven_at_the_end(numbers, summary)
+    for rows, texts, which in labels:
+        uses, proofs = np.bincount(which), np.bincount(which, summary[rows])
+        is_sure = search(texts, SURE_LABEL)
+        summary[rows] |= (is_sure & (2 * proofs >= uses))[which]
+        # An experiment may well be called "max", but then not in one row only.
+        sure[rows] |= (is_sure & (uses == 1))[which]
     # In a block of statistics at the end, one that is known vouches for the others.
     end = np.logical_and.accumulate((summary | labelled)[::-1])[::-1]
     known = end & (summary | sure)
@@ -56,10 +63,23 @@ def summary_rows(
     return summary, sure & ~summary
 
 
-def _stand_alone(labels: Sequence[str]) -> np.ndarray:
-    """An experiment may well be called "max", but then not in one row only."""
-    texts, which = distinct(labels)
-    return (search(texts, SURE_LABEL) & (np.bincount(which, minlength=len(texts)) == 1))[which]
+def _like_sums(numbers: list[np.ndarray], count: int) -> np.ndarray:
+    """Rows that are about the sum of all rows since the last such row."""
+    found, start, window = np.zeros(count, dtype=bool), 0, _WINDOW
+    while len(numbers) > 1 and start < count:
+        close, rows = 0, slice(start, start + window)
+        for column in numbers:
+            terms = np.nan_to_num(column[rows])
+            close = close + (np.abs(np.cumsum(terms) - 2 * terms) < 1e-3 * np.abs(terms))
+        hits = 2 + np.flatnonzero(np.greater_equal(close, _AGREEING_SHARE * len(numbers))[2:])
+        if len(hits):
+            found[start + hits[0]] = True
+            start, window = start + hits[0] + 1, _WINDOW
+        elif rows.stop < count:
+            window *= 16
+        else:
+            break
+    return found
 
 
 @dataclass(frozen=True)
