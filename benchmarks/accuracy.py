@@ -18,9 +18,10 @@ from inlm_fem.engine.damping import BRISK
 from inlm_fem.engine.solve import solve
 from inlm_fem.engine.state import Result, State
 from inlm_fem.pde.case.file import load_case
-from inlm_fem.pde.inverse import InverseProblem, Prior
+from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.priors.choice import choose_prior
 from inlm_fem.pde.runs.job import case_job, demo_job
+from inlm_fem.pde.unknowns import Prior
 
 CASES = nist.FOLDER.parents[1] / "cases"
 LEVELS = (0.001, 0.01, 0.05)
@@ -39,7 +40,7 @@ def problem_named(name: str) -> InverseProblem:
 def draws(name: str, level: float, count: int) -> Iterator[InverseProblem]:
     """Gaussian noise of which only sigma is known: `level` times the readings' rms."""
     problem = problem_named(name)
-    exact = problem.model(problem.truth)[0]
+    exact = problem.model(problem.field.truth)[0]
     expected_norm = level * float(np.linalg.norm(exact))
     for seed in range(count):
         noise = np.random.default_rng(seed).standard_normal(exact.size) / np.sqrt(exact.size)
@@ -50,12 +51,12 @@ def runner(problem: InverseProblem) -> Callable[..., Result]:
     """`solve` as `pde run` calls it, with further keywords."""
     defaults = {
         "noise_level": problem.noise_level,
-        "bounds": problem.bounds,
-        "x_metric": choose_prior(problem, problem.prior or Prior()),
+        "bounds": problem.unknowns.bounds,
+        "x_metric": choose_prior(problem, problem.field, problem.field.prior or Prior()),
         "y_metric": problem.weights,
-        "monitor": lambda x: {"error": problem.relative_error(x)},
+        "monitor": lambda x: {"error": problem.field.relative_error(x)},
     }
-    return lambda **more: solve(problem.model, problem.data, problem.x0, **defaults | more)
+    return lambda **more: solve(problem.model, problem.data, problem.unknowns.x0, **defaults | more)
 
 
 def errors(run: Result | State) -> list[float]:
@@ -93,8 +94,10 @@ def cases(_: int) -> None:
         result = runner(problem)()
         print(f"{name}: error {errors(result)[-1]:.3f}, {result.stop_reason}")
         if name == "aquifer":
-            offset = np.average(result.x - problem.truth, weights=problem.space.volumes)
-            print(f"  without the mean's error: {problem.relative_error(result.x - offset):.3f}")
+            offset = np.average(result.x - problem.field.truth, weights=problem.space.volumes)
+            print(
+                f"  without the mean's error: {problem.field.relative_error(result.x - offset):.3f}"
+            )
 
 
 def _compare(label: str, runs: list[Callable[..., Result]], **keywords: Any) -> None:

@@ -15,9 +15,9 @@ import numpy as np
 
 from inlm_fem.engine.solve import solve
 from inlm_fem.pde.case.file import load_case
-from inlm_fem.pde.inverse import Prior
 from inlm_fem.pde.runs.job import case_job
-from inlm_fem.pde.uncertainty import uncertainty
+from inlm_fem.pde.uncertainty import Uncertainty
+from inlm_fem.pde.unknowns import Unknowns
 
 CASE = """
 mesh = {{ box = [1, 1], cells = 30 }}
@@ -58,20 +58,30 @@ def measure(path: Path, study: dict, draws: int) -> tuple[np.ndarray, np.ndarray
     covariance *= study["std"] ** 2 / np.average(covariance.diagonal(), weights=volumes)
     root, random, rows = np.linalg.cholesky(covariance), np.random.default_rng(1), []
     for draw in range(draws):
-        truth = blank.x0 + root @ random.standard_normal(len(root))
+        truth = blank.field.x0 + root @ random.standard_normal(len(root))
         data = blank.model(truth)[0] + sigma * random.standard_normal(len(blank.data))
         problem = replace(blank, data=data)
         result = solve(
-            problem.model, data, problem.x0, x_metric=metric, y_metric=problem.weights, **keywords
+            problem.model,
+            data,
+            problem.field.x0,
+            x_metric=metric,
+            y_metric=problem.weights,
+            **keywords,
         )
-        given = uncertainty(problem, metric, result.x, problem.noise_level)
-        free = uncertainty(replace(problem, prior=Prior()), metric, result.x, problem.noise_level)
-        bands = [(result.x, given), (result.x, free), (problem.x0 + given.posterior.shift, given)]
-        rows.append([np.average(abs(x - truth) < 1.96 * u.std, weights=volumes) for x, u in bands])
+        unsized = replace(problem, unknowns=Unknowns([replace(problem.field, prior=None)]))
+        given, free = (Uncertainty(p, metric, result.x, problem.sigma) for p in (problem, unsized))
+        std, free_std = given.of_field(problem.field).std, free.of_field(unsized.field).std
+        bands = (
+            (result.x, std),
+            (result.x, free_std),
+            (problem.field.x0 + given.posterior.shift, std),
+        )
+        rows.append([np.average(abs(x - truth) < 1.96 * s, weights=volumes) for x, s in bands])
         if draw == 0:
             jacobian = problem.model(result.x)[1] @ unit / sigma
             dense = np.linalg.inv(np.linalg.inv(covariance) + jacobian.T @ jacobian)
-            errors = given.std / np.sqrt(dense.diagonal()) - 1
+            errors = std / np.sqrt(dense.diagonal()) - 1
     return 100 * np.array(rows), 100 * errors
 
 

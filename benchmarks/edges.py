@@ -5,34 +5,26 @@ python -m benchmarks.edges [--draws N]
 
 import argparse
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from inlm_fem.fem.solvers.linear import LOOSE
-from inlm_fem.pde.inverse import InverseProblem, Prior
 from inlm_fem.pde.paper.problem import paper_discs, paper_problem
 from inlm_fem.pde.runs.job import Job
 from inlm_fem.pde.runs.reconstruct import solve_job
+from inlm_fem.pde.unknowns import Prior
 
 
 def run(kind: str, bounds: tuple[float, None] | None, seed: int) -> tuple[float, int]:
     """The relative error and the PDE solves, by the path that `pde run` takes."""
     paper = paper_problem(derivative_tolerance=LOOSE)
     truth = paper_discs(paper.space.points)
-    exact = paper.model.states(truth)[0]
+    exact = paper.model.states(truth)[""]
     noise = np.random.default_rng(seed).standard_normal(len(exact))
     level = 0.01 * np.linalg.norm(exact)
-    problem = InverseProblem(
-        model=paper.model,
-        data=exact + level * noise / np.linalg.norm(noise),
-        space=paper.space,
-        x0=0 * truth,
-        coefficient="reaction",
-        noise_level=level,
-        bounds=bounds,
-        truth=truth,
-        prior=Prior(kind),
-    )
+    data = exact + level * noise / np.linalg.norm(noise)
+    problem = replace(paper, truth=truth).posed(data, level, bounds is not None, Prior(kind))
     summary = solve_job(Job("discs", problem, {}, time.perf_counter())).summary
     return summary["relative_error"], summary["pde_solves"]
 

@@ -54,13 +54,13 @@ def _our_uncertainty(_: Path) -> Outcome:
     from inlm_fem.pde.case.file import load_case
     from inlm_fem.pde.runs.job import case_job
     from inlm_fem.pde.runs.reconstruct import solve_job
-    from inlm_fem.pde.uncertainty import uncertainty
+    from inlm_fem.pde.uncertainty import Uncertainty
 
     with case_job(load_case(shared("cases/aquifer/case.toml"), TO_THE_NOISE_LEVEL)) as job:
         problem, result, metric = job.problem, solve_job(job).result, job.x_metric()
         before = problem.model.solves
         with threadpool_limits(1), Stopwatch() as watch:
-            found = uncertainty(problem, metric, result.x, result.noise_level)
+            found = Uncertainty(problem, metric, result.x, problem.sigma).of_field(problem.field)
     solves = problem.model.solves - before
     return Outcome(watch.seconds, solves=solves, note=f"mean std {found.std.mean():.3g}")
 

@@ -39,18 +39,23 @@ def _over_draws(method: Callable[..., Found], _: Path, **options: Any) -> Outcom
 def _ours(source: Any, data: Any, delta: float, plain: bool = False) -> Found:
     """With the demo's prior and bound, or `plain` like the peers: Euclidean norms, no bound."""
     from inlm_fem.engine.solve import solve
-    from inlm_fem.fem.equation import Equation, Experiment
+    from inlm_fem.fem.equation import Experiment
+    from inlm_fem.fem.fields import Variable
     from inlm_fem.fem.grid import grid_space
     from inlm_fem.fem.grid_model import GridModel
+    from inlm_fem.fem.parameters import Parameters
     from inlm_fem.fem.solvers.linear import LOOSE
-    from inlm_fem.pde.inverse import InverseProblem, Prior
+    from inlm_fem.pde.paper.problem import PaperProblem
+    from inlm_fem.pde.physics.diffusion import in_body
     from inlm_fem.pde.priors.choice import choose_prior
+    from inlm_fem.pde.unknowns import Prior
 
     space, start, options = grid_space(N), 0 * data, {}
-    model = GridModel(space, Equation("reaction", (Experiment(source=lambda _: source),)), LOOSE)
+    experiment = Experiment((in_body(reaction=Variable("c"), source=lambda _: source),))
+    model = GridModel(space, [experiment], Parameters({"c": space}), LOOSE)
     if not plain:
-        problem = InverseProblem(model, data, space, start, "reaction", delta, bounds=(0, None))
-        options = {"bounds": problem.bounds, "x_metric": choose_prior(problem, Prior())}
+        problem = PaperProblem(model, space, start, data).posed(data, delta, is_bounded=True)
+        options = {"bounds": (0, None), "x_metric": choose_prior(problem, problem.field, Prior())}
     result = solve(model, data, start, noise_level=delta, tau=1, **options)
     if result.residual_norm > delta:
         raise RuntimeError(result.message)

@@ -14,12 +14,14 @@ Solves = Iterator[Callable[[Any], Any]]
 def _measure(solvers: Callable[[Any, list[Any]], Solves], _: Path) -> Outcome:
     import numpy as np
 
-    from inlm_fem.fem.assembly import diffusion_term, reaction_term
+    from inlm_fem.fem.assembly import assemble
     from inlm_fem.fem.elements import Elements
+    from inlm_fem.fem.equation import Integral
+    from inlm_fem.fem.space import mass_form, stiffness_form
     from inlm_fem.pde.paper.setups import irregular_square
 
     elements = Elements(irregular_square(SIDE), 1)
-    stiffness, mass = diffusion_term(elements).matrix(1.0), reaction_term(elements).matrix(1.0)
+    stiffness, mass = (assemble(elements, Integral(form)) for form in (stiffness_form, mass_form))
     matrices = [stiffness + (20 + k) * mass for k in range(MATRICES)]
     solution, errors = np.cos(9 * elements.mesh.points[:, 0]), []
     with Stopwatch() as watch:

@@ -116,21 +116,27 @@ def _run(arguments: Namespace) -> int:
 
 
 def _conclude(found: "Reconstruction") -> int:
-    summary, result, values = found.summary, found.result, found.coefficient
+    from inlm_fem.report.progress import note
+
+    summary, result = found.summary, found.result
     noise = "" if result.noise_level is None else f" (noise level {result.noise_level:.4g})"
     lines = {
         "stopped": f"{result.stop_reason}, after {result.iterations} iterations "
         f"and {summary['seconds']['solve']:.2f} s",
         "residual norm": f"{result.residual_norm:.4g}{noise}",
-        found.unknown: f"from {values.min():.4g} to {values.max():.4g}",
+        "RMSE": f"{summary['rmse']:.4g}",
     }
+    if "held_out_rmse" in summary:
+        lines["held-out RMSE"] = f"{summary['held_out_rmse']:.4g}"
     if "relative_error" in summary:
         lines["relative error"] = f"{summary['relative_error']:.4f}" + " (of the log)" * found.log
     if "inclusions" in summary:
         lines["inclusions"] = str(len(summary["inclusions"]))
     print(result.message)
-    for name, text in {**lines, "results": found.folder}.items():
+    for name, text in [*found._found().items(), *lines.items(), ("results", found.folder)]:
         print(f"  {name:<15} {text}")
+    for warning in summary["warnings"]:
+        note(f"warning: {warning}")
     return exit_status(result.converged)
 
 

@@ -1,117 +1,224 @@
-"""The map from a coefficient to matrix entries, and its derivative.
+"""A piece of a form, assembled once by scikit-fem and then cheaply for any coefficient.
 
-Both terms of the equation are sums, over cells and quadrature points, of
-
-    coefficient * weight * shapes(v) . metric . shapes(u)
-
-with reference gradients as `shapes` for the diffusion, and values for the reaction. Only `metric`
-depends on the cell. It is computed once; assembling is then one matrix product and one scatter.
+At a quadrature point, any shape function acts like its Taylor polynomial of degree one. So
+scikit-fem's element matrices for the polynomials 1, X_1, ..., X_d about that point hold all that
+the form says there, in a few numbers for each cell whatever the order of the elements. With them,
+assembling is one matrix product and one scatter.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
+import skfem
 from scipy import sparse
 
 from inlm_fem.fem.elements import Elements
+from inlm_fem.fem.equation import Integral
+from inlm_fem.fem.fields import Coordinate
 from inlm_fem.fem.pattern import Pattern
-from inlm_fem.fem.quadrature import CellPoints, positive_rule
-from inlm_fem.meshes.geometry import blocks, determinants
+from inlm_fem.fem.pieces import Piece, split
+from inlm_fem.fem.points import Interpolation, Quadrature, on_cells, on_facets
+from inlm_fem.meshes.geometry import blocks
 
 _ENTRIES_PER_BLOCK = 1 << 17
 
 
-def diffusion_term(elements: Elements, varying: bool = True) -> "Term":
-    """coefficient grad u . grad v. A coefficient constant in each cell needs fewer points."""
-    kind, order = elements.mesh.kind, elements.order
-    if kind.is_affine and (order == 1 or not varying):
-        degree = 2 * order - 2
-    else:
-        # An exponential is no polynomial: one more degree serves logarithmic coefficients.
-        degree = 5 if order == 2 else 2
-    return Term(elements, degree, elements.gradients, _inverse_metric)
+class Assembler:
+    """Its methods take a coefficient's samples at `points`.
 
-
-def reaction_term(elements: Elements) -> "Term":
-    """coefficient u v."""
-    return Term(elements, 2 * elements.order, lambda at: elements.values(at)[..., None], _volume)
-
-
-class Term:
-    """`shapes` is (k, q, d), `weights` (q,), and `metric` (cells, q or 1, d, d).
-
-    A coefficient is a number, or its samples (cells, q or 1) from `quadrature.sample`.
+    `_table` is (trial jets, test jets, q or 1, cells), and the shapes are (k, q, jets).
     """
 
     def __init__(
-        self,
-        elements: Elements,
-        degree: int,
-        shapes: Callable[[np.ndarray], np.ndarray],
-        metric: Callable[[np.ndarray], np.ndarray],
+        self, elements: Elements, piece: Piece, quadrature: Quadrature, axisymmetric: bool = False
     ) -> None:
-        reference, self.weights = positive_rule(elements.element.refdom, degree)
-        self.elements, self.quadrature = elements, CellPoints(elements.mesh, reference)
-        self.shapes = shapes(reference)
-        parts = [metric(self.quadrature.jacobians(block)) for block in self._blocks()]
-        self.metric = np.concatenate(parts, axis=-1).T
+        self.elements, self.piece, self.points = elements, piece, quadrature.points
+        self.dofs = elements.dofs[self.points.cells]
+        self._table = _element_matrices(elements, piece, quadrature)
+        if axisymmetric:
+            self._table = self._table * (2 * np.pi * self.points.sample(Coordinate(0)))
+        shapes = elements.shapes(self.points.reference)
+        # Functions that vanish on a side must not leave rounding errors in the matrix.
+        shapes[np.abs(shapes) < 1e-13] = 0
+        each = np.eye(elements.components)[:, None]
+        self._trials = np.kron(shapes[..., list(piece.trial)], each)
+        self._tests = np.kron(shapes[..., list(piece.test)], each) * quadrature.weights[:, None]
 
-    def matrix(self, coefficient: float | np.ndarray) -> sparse.csr_array:
-        pattern, samples = self.elements.pattern, self._by_point(coefficient)
-        products = np.einsum("iqa,jqb,q->abqij", self.shapes, self.shapes, self.weights)
-        if len(samples) == self.metric.shape[1] == 1:
-            products = products.sum(axis=2)
-        products = products.reshape(-1, len(self.shapes) ** 2)
-        data = np.zeros(pattern.size)
+    def add_matrix(self, entries: np.ndarray, samples: np.ndarray) -> None:
+        """Add to the entries of a matrix in the elements' pattern."""
+        for block, local in self.local_matrices(samples):
+            self.elements.pattern.add(entries, self._cells(block), local)
+
+    def matrix(self, samples: float | np.ndarray = 1.0) -> sparse.csr_array:
+        entries = np.zeros(self.elements.pattern.size)
+        self.add_matrix(entries, np.atleast_2d(samples))
+        return self.elements.pattern.matrix(entries)
+
+    def local_matrices(self, samples: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Blocks of cells, with their matrices as (cells, k * k)."""
+        is_flat = len(samples) == self._table.shape[2] == 1
+        products = self._products.sum(axis=2) if is_flat else self._products
+        products = products.reshape(-1, products.shape[-1])
         for block in self._blocks():
-            factors = self.metric.T[..., block] * samples[:, block]
-            pattern.add(data, block, factors.reshape(len(products), -1).T @ products)
-        return pattern.matrix(data)
+            factors = self._table[..., block] * _within(samples, block)
+            yield block, factors.reshape(len(products), -1).T @ products
 
-    def load(self, coefficient: float | np.ndarray) -> np.ndarray:
-        """For the reaction term, the integrals of the coefficient times each basis function."""
-        density = self.metric.T[0, 0] * self._by_point(coefficient) * self.weights[:, None]
-        local = self.shapes[..., 0] @ density
-        return np.bincount(self.elements.dofs.T.ravel(), local.ravel(), self.elements.size)
+    def vector(self, samples: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The piece at u, for each test function. A load ignores u."""
+        tests = self._tests.transpose(0, 2, 1).reshape(len(self._tests), -1)
+        local = np.hstack([tests @ flux for _, flux in self._fluxes(samples, u)])
+        return np.bincount(self.dofs.T.ravel(), local.ravel(), self.elements.size)
 
-    def sensitivity(
-        self, slope: float | np.ndarray, state: np.ndarray, changes: np.ndarray, pattern: Pattern
-    ) -> sparse.csr_array:
-        """The derivative of matrix(coefficient) @ state with respect to some parameters.
+    def add_derivative(
+        self,
+        entries: np.ndarray,
+        slope: np.ndarray,
+        u: np.ndarray,
+        along: Interpolation,
+        pattern: Pattern | None = None,
+    ) -> None:
+        """Add the derivative of `vector`, where the samples change by `slope` times `along`.
 
-        A cell's parameter p changes its samples by slope * changes[p], where `changes` is (l, q).
-        `pattern` couples the basis functions with the parameters.
+        `pattern` couples `dofs` with the columns of `along`. None is that of the elements.
         """
-        k, q, d = self.shapes.shape
-        samples, shapes = self._by_point(slope), self.shapes.T.reshape(d * q, k)
-        tests = np.einsum("iqa,pq,q->aqip", self.shapes, changes, self.weights).reshape(d * q, -1)
-        data = np.zeros(pattern.size)
-        for block in self._blocks():
-            gradient = (shapes @ state[self.elements.dofs.T[:, block]]).reshape(d, q, -1)
-            gradient *= samples[:, block]
-            flux = sum(self.metric.T[:, axis, :, block] * gradient[axis] for axis in range(d))
-            pattern.add(data, block, np.reshape(flux, (d * q, -1)).T @ tests)
-        return pattern.matrix(data)
+        changes = np.broadcast_to(along.weights, (self._tests.shape[1], along.weights.shape[1]))
+        tests = np.einsum("iqa,qp->aqip", self._tests, changes)
+        tests = tests.reshape(-1, len(self._tests) * len(changes.T))
+        for block, flux in self._fluxes(slope, u):
+            cells = block if pattern else self._cells(block)
+            (pattern or self.elements.pattern).add(entries, cells, flux.T @ tests)
 
-    def _by_point(self, coefficient: float | np.ndarray) -> np.ndarray:
-        samples = np.atleast_2d(coefficient).T
-        return np.broadcast_to(samples, (len(samples), len(self.elements.dofs)))
+    def energies(self, u: np.ndarray) -> np.ndarray:
+        """The piece with v = u and the coefficient 1, in each cell."""
+        tests = self._tests.transpose(0, 2, 1).reshape(len(self._tests), -1)
+        fluxes = self._fluxes(np.ones((1, 1)), u)
+        return np.hstack([(u[self.dofs[b].T] * (tests @ flux)).sum(axis=0) for b, flux in fluxes])
+
+    def _fluxes(self, samples: np.ndarray, u: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Blocks of cells, with the factors of the test jets as (jets * q, cells)."""
+        k, q, count = self._trials.shape
+        trials = self._trials.T.reshape(count * q, k)
+        for block in self._blocks():
+            if self.piece.trial:
+                jets = (trials @ u[self.dofs[block].T]).reshape(count, q, -1)
+                jets *= _within(samples, block)
+            else:
+                jets = np.ones((1, q, 1)) * _within(samples, block)
+            flux = self._table[0, ..., block] * jets[0]
+            for row, jet in zip(self._table[1:, ..., block], jets[1:], strict=True):
+                flux += row * jet
+            yield block, flux.reshape(-1, flux.shape[-1])
+
+    @cached_property
+    def _products(self) -> np.ndarray:
+        products = np.einsum("iqa,jqb->baqij", self._tests, self._trials)
+        return products.reshape(*products.shape[:3], -1)
+
+    def _cells(self, block: slice) -> slice | np.ndarray:
+        return block if isinstance(self.points.cells, slice) else self.points.cells[block]
 
     def _blocks(self) -> Iterator[slice]:
-        k, q, d = self.shapes.shape
-        return blocks(len(self.elements.dofs), _ENTRIES_PER_BLOCK // max(k * k, q * d * d))
+        k, q, jets = self._tests.shape
+        return blocks(len(self.dofs), _ENTRIES_PER_BLOCK // max(k * k, q * jets * jets))
 
 
-def _volume(jacobian: np.ndarray) -> np.ndarray:
-    return np.abs(determinants(jacobian))[None, None]
+def _within(samples: np.ndarray, block: slice) -> np.ndarray:
+    return samples if samples.shape[1] == 1 else samples[:, block]
 
 
-def _inverse_metric(jacobian: np.ndarray) -> np.ndarray:
-    """|det J| inverse(J) inverse(J)^T, from the rows of the adjugate."""
-    if len(jacobian) == 2:
-        (a, b), (c, d) = jacobian
-        adjugate = np.array([[d, -b], [-c, a]])
+def assemblers(
+    elements: Elements,
+    piece: Piece,
+    facets: np.ndarray | None = None,
+    *,
+    is_cellwise: bool = False,
+    axisymmetric: bool = False,
+) -> list[Assembler]:
+    """One for the cells, or one for each side. A cellwise coefficient needs fewer points."""
+    mesh, order, domain = elements.mesh, elements.order, elements.element.refdom
+    if facets is not None:
+        rules = list(on_facets(mesh, domain.brefdom, 2 * order + 1, facets))
+    elif 0 in piece.trial + piece.test:
+        rules = [on_cells(mesh, domain, 2 * order + axisymmetric)]
+    elif mesh.kind.is_affine and (order == 1 or (is_cellwise and not axisymmetric)):
+        rules = [on_cells(mesh, domain, 2 * order - 2)]
     else:
-        u, v, w = jacobian.swapaxes(0, 1)
-        adjugate = np.array([np.cross(*pair, axis=0) for pair in ((v, w), (w, u), (u, v))])
-    return np.einsum("aiqc,biqc->abqc", adjugate, adjugate) / _volume(jacobian)
+        # An exponential is no polynomial: one more degree serves logarithmic coefficients.
+        rules = [on_cells(mesh, domain, 5 if order == 2 else 2)]
+    return [Assembler(elements, piece, rule, axisymmetric) for rule in rules]
+
+
+def assemblers_of(elements: Elements, integral: Integral, *, is_cellwise: bool) -> list[Assembler]:
+    """For a bilinear form of one piece, whose coefficient the caller samples."""
+    ((piece, _, _),) = split(integral, elements.mesh.dimension, elements.is_vector)
+    return assemblers(elements, piece, integral.facets, is_cellwise=is_cellwise)
+
+
+def assemble(elements: Elements, integral: Integral) -> sparse.csr_array:
+    """The matrix of a bilinear form with no coefficient."""
+    entries = np.zeros(elements.pattern.size)
+    for assembler in assemblers_of(elements, integral, is_cellwise=True):
+        assembler.add_matrix(entries, np.ones((1, 1)))
+    return elements.pattern.matrix(entries)
+
+
+class _Jets(skfem.ElementH1):
+    """The polynomials 1, X_1, ..., X_d about whichever point they are evaluated at."""
+
+    maxdeg = 1
+
+    def __init__(self, domain: type, jets: tuple[int, ...]) -> None:
+        self.refdom, self.interior_dofs, self.dofnames = domain, len(jets), ["u"] * len(jets)
+        self._units = np.eye(1 + self.dim)[list(jets)]
+
+    def lbasis(self, X: np.ndarray, i: int) -> tuple[np.ndarray, np.ndarray]:
+        return self._units[i, :1], self._units[i, 1:, None]
+
+
+def _element_matrices(elements: Elements, piece: Piece, quadrature: Quadrature) -> np.ndarray:
+    mesh, points, geometry = elements.mesh, quadrature.points, elements.geometry
+    spaces = {}
+    for jets in {piece.trial, piece.test} - {()}:
+        element = _Jets(elements.element.refdom, jets)
+        element = skfem.ElementVector(element) if elements.is_vector else element
+        spaces[jets] = {"elem": element, "dofs": skfem.assembly.Dofs(geometry, element)}
+    # An affine cell has the same matrices at all its points.
+    references = points.reference[:1] if mesh.kind.is_affine else points.reference
+    shape = len(piece.trial) * elements.components or 1, len(piece.test) * elements.components
+    table = np.empty((*shape, len(references), len(points)))
+    numbers = np.arange(len(mesh.cells), dtype=np.int32)[points.cells]
+    for block in blocks(len(points)):
+        for q, reference in enumerate(references):
+            cells, at = numbers[block], reference[:, None]
+            mapping = (
+                skfem.MappingAffine(geometry, cells)
+                if mesh.kind.is_affine
+                else skfem.MappingIsoparametric(geometry, geometry.elem())
+            )
+            place = {"mapping": mapping, "elements": cells, "quadrature": (at, np.ones(1))}
+            bases = {
+                jets: skfem.CellBasis(geometry, **space, **place, disable_doflocs=True)
+                for jets, space in spaces.items()
+            }
+            stretch, w = np.ones((1, 1)), {}
+            if quadrature.normal is not None:
+                # Nanson's formula. A FacetBasis would find the facets of the whole mesh, and
+                # invert each cell's map by Newton's method, which fails at map coordinates.
+                normal = np.einsum("ij...,i->j...", mapping.invDF(at, cells), quadrature.normal)
+                stretch = np.linalg.norm(normal, axis=0)
+                w["n"] = normal / stretch
+            table[:, :, q, block] = _elemental(piece, bases, w).reshape(*shape, -1) * stretch[:, 0]
+    return table
+
+
+def _elemental(
+    piece: Piece, bases: dict[tuple[int, ...], skfem.CellBasis], w: dict[str, np.ndarray]
+) -> np.ndarray:
+    tests = bases[piece.test]
+    zero = tests.basis[0][0].zeros()
+    loads = skfem.LinearForm(lambda v, w: piece(zero, v, w)).elemental(tests, **w).data
+    if not piece.trial:
+        return loads
+    form = skfem.BilinearForm(lambda u, v, w: piece(u, v, w))
+    return form.elemental(bases[piece.trial], tests, **w).data.reshape(-1, len(loads)) - loads

@@ -1,106 +1,67 @@
-"""What to solve: -div(diffusion grad u) + reaction u = source, as plain data.
+"""What to solve, as plain data that are cheap to send to another process.
 
-Nothing here is assembled, so these objects are cheap to send to another process.
+An experiment's state u has its fixed values, and makes the sum of its terms zero for all test
+functions v that vanish there.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from inlm_fem.support.errors import EvaluationError
+from inlm_fem.fem.fields import Field
 
-_MAX_EXPONENT = 300
-
-
-@dataclass(frozen=True, eq=False)
-class NodeValues:
-    """A continuous field, by its values at the mesh's points or at its corners alone."""
-
-    values: np.ndarray
+# form(u, v, w): an integrand in scikit-fem's style, which finds its coefficients in w.
+Form = Callable[..., np.ndarray]
+# A field, or a vector or matrix of fields.
+Tensor = Field | tuple["Tensor", ...]
 
 
 @dataclass(frozen=True, eq=False)
-class CellValues:
-    """A field that is constant in each cell."""
+class Integral:
+    """Over all cells, or over facets, which are rows of corner nodes.
 
-    values: np.ndarray
+    The form is affine in u, and each of its summands has at most two coefficients as factors.
+    Whatever else depends on u, the place, the time or the unknowns is a law within a coefficient.
+    """
 
-
-# A callable takes points of shape (n, dimension) and returns n values.
-Field = float | Callable[[np.ndarray], np.ndarray] | NodeValues | CellValues
-Coefficient = Literal["diffusion", "reaction", "source"]
-
-
-@dataclass(frozen=True, eq=False)
-class Dirichlet:
-    """u = value on the facets, which are rows of corner nodes."""
-
-    facets: np.ndarray
-    value: Field
-
-
-@dataclass(frozen=True, eq=False)
-class Flux:
-    """diffusion du/dn = flux, with n the outward normal: a positive flux flows in."""
-
-    facets: np.ndarray
-    flux: Field
-
-
-@dataclass(frozen=True, eq=False)
-class Transfer:
-    """diffusion du/dn = transfer (ambient - u)."""
-
-    facets: np.ndarray
-    transfer: Field
-    ambient: Field = 0.0
-
-
-Condition = Dirichlet | Flux | Transfer
+    form: Form
+    coefficients: Mapping[str, Tensor] = field(default_factory=dict)
+    facets: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class PointSource:
-    """A source concentrated in one point; a sink where the strength is negative."""
+    """The term -strength v(position)."""
 
     position: tuple[float, ...]
-    strength: float
+    strength: Field
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    """u, or one of its components, has this value on the facets."""
+
+    facets: np.ndarray
+    value: Field
+    component: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """Where an experiment is read: at `points` (m, dimension), or else at all of the mesh's."""
+
+    points: np.ndarray | None = None
+    components: np.ndarray | None = None  # of a vector u, for each reading
+    reads: Field | None = None  # what the instrument shows, if not u itself
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """One way of driving the system, and where its state is read.
+    """One way of driving the system. Where fixed values meet, the last one holds."""
 
-    Where conditions share a facet, the last one holds. `points` has shape (m, dimension);
-    None reads the whole field, at the mesh's points.
-    """
-
+    terms: tuple[Integral | PointSource, ...]
+    fixed: tuple[Fixed, ...] = ()
+    sensors: Sensors = Sensors()
     name: str = ""
-    source: Field = 0.0
-    point_sources: tuple[PointSource, ...] = ()
-    conditions: tuple[Condition, ...] = ()
-    points: np.ndarray | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Equation:
-    """The coefficients, the experiments that share them, and which coefficient is unknown.
-
-    The unknown replaces `diffusion` or `reaction`. An unknown source is added to the source of
-    each experiment. With `log`, the model's argument is the logarithm of the coefficient.
-    """
-
-    unknown: Coefficient
-    experiments: tuple[Experiment, ...]
-    diffusion: Field = 1.0
-    reaction: Field = 0.0
-    log: bool = False
-
-    def coefficient(self, x: np.ndarray) -> np.ndarray:
-        """The unknown coefficient where the model's argument has the values `x`."""
-        limit = _MAX_EXPONENT if self.log else np.inf
-        if not -limit < x.min() <= x.max() < limit:
-            raise EvaluationError(f"The {self.unknown} coefficient is not finite.")
-        return np.exp(x) if self.log else x
+    guess: float = 0.0  # a typical value of u, from which Newton's method starts

@@ -1,11 +1,80 @@
-"""Values of a field at points, at the nodes of a mesh, and in its cells."""
+"""Fields: known functions on a mesh, and laws that combine them with unknowns, u and t."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from inlm_fem.fem.equation import CellValues, Field, NodeValues
 from inlm_fem.meshes.mesh import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class NodeValues:
+    """A continuous field, by its values at the mesh's points or at its corners alone."""
+
+    values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class CellValues:
+    """A field that is constant in each cell."""
+
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    axis: int
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return points[:, self.axis]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An unknown, by its name; or the state "u", or the time "t"."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Law:
+    """function(*inputs), point by point. It gets complex arrays where its derivative is needed."""
+
+    function: Callable[..., np.ndarray]
+    inputs: tuple["Field", ...]
+
+
+# A callable takes points of shape (n, dimension) and returns n values.
+Known = float | Callable[[np.ndarray], np.ndarray] | NodeValues | CellValues
+Field = Known | Variable | Law
+STATE, TIME = Variable("u"), Variable("t")
+
+
+def leaves(field: Field) -> list[Known | Variable]:
+    if isinstance(field, Law):
+        return [leaf for part in field.inputs for leaf in leaves(part)]
+    return [field]
+
+
+def names_in(field: Field) -> frozenset[str]:
+    return frozenset(leaf.name for leaf in leaves(field) if isinstance(leaf, Variable))
+
+
+def product(*factors: Field) -> Field:
+    result: Field = 1.0
+    for factor in factors:
+        if isinstance(result, int | float) and isinstance(factor, int | float):
+            result = result * factor
+        else:
+            result = factor if result == 1 else Law(np.multiply, (result, factor))
+    return result
+
+
+def total(first: Field, second: Field) -> Field:
+    if is_zero(first) or is_zero(second):
+        return second if is_zero(first) else first
+    return Law(np.add, (first, second))
 
 
 def is_zero(field: Field) -> bool:
@@ -17,7 +86,7 @@ def at_points(field: float | Callable[[np.ndarray], np.ndarray], points: np.ndar
     return np.array(np.broadcast_to(values, len(points)), dtype=float)
 
 
-def at_nodes(field: Field, mesh: Mesh) -> np.ndarray:
+def at_nodes(field: Known, mesh: Mesh) -> np.ndarray:
     """Values at all of the mesh's points. A node takes the mean of the cells around it."""
     if isinstance(field, CellValues):
         weighted = spread_over_nodes(mesh.cells, mesh.cell_volumes * field.values)
@@ -31,7 +100,7 @@ def at_nodes(field: Field, mesh: Mesh) -> np.ndarray:
     return values
 
 
-def in_cells(field: Field, mesh: Mesh) -> np.ndarray:
+def in_cells(field: Known, mesh: Mesh) -> np.ndarray:
     """Values at the centres of the cells."""
     if isinstance(field, CellValues):
         return np.array(field.values, dtype=float)

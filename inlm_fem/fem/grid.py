@@ -9,12 +9,11 @@ from scipy import sparse
 from skfem.models import laplace
 
 from inlm_fem.engine.arrays import magnitude
-from inlm_fem.fem.equation import CellValues, Field, NodeValues
-from inlm_fem.fem.fields import at_points
+from inlm_fem.fem.fields import CellValues, Known, NodeValues, at_points
 from inlm_fem.fem.jacobian import BlockMap
-from inlm_fem.fem.solvers.linear import PRIOR_TOLERANCE
+from inlm_fem.fem.solvers.linear import PRIOR_TOLERANCE, SolverFactory
 from inlm_fem.fem.solvers.spectral import Modes
-from inlm_fem.fem.space import ParameterSpace
+from inlm_fem.fem.space import MeshSpace
 from inlm_fem.meshes.box import box_mesh
 from inlm_fem.meshes.mesh import Mesh, check_cell_count, map_groups
 from inlm_fem.support.errors import InputError
@@ -30,14 +29,13 @@ def grid_space(n: int) -> "GridSpace":
     return GridSpace(n)
 
 
-class GridSpace(ParameterSpace):
+class GridSpace(MeshSpace):
     """One value at each point of the grid. Its mesh has these points as nodes."""
 
     kind = "grid"
 
     def __init__(self, n: int) -> None:
-        self.n, self.size = n, n * n
-        self._elements, self._factories = {}, {}
+        self.n, self.size, self.dimension = n, n * n, 2
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -68,13 +66,16 @@ class GridSpace(ParameterSpace):
         clamped = stencil_matrix(self.n)
         return sparse.csr_array(clamped - sparse.diags_array(clamped.sum(axis=1)))
 
-    def interpolate(self, field: Field) -> np.ndarray:
+    def interpolate(self, field: Known) -> np.ndarray:
         if isinstance(field, NodeValues | CellValues):
             return super().interpolate(field)
         return at_points(field, self.points)
 
     def on_mesh(self, x: np.ndarray) -> NodeValues:
         return NodeValues(x)
+
+    def solver_factory(self, columns: int = 1) -> SolverFactory:
+        return self.elements(1).solver_factory("auto", columns=columns)
 
     def shifted_solver(self, length: float, leak: float = 0, columns: int = 1) -> BlockMap:
         if leak:  # cosines are then no longer the modes

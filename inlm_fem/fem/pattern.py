@@ -29,10 +29,6 @@ class Pattern:
         """Add the matrices `local` (cells, k * l) of some cells to the entries `data`."""
         np.add.at(data, self._positions[cells].ravel(), local.ravel())
 
-    def rows(self, positions: np.ndarray) -> np.ndarray:
-        """The rows of some entries."""
-        return np.searchsorted(self._indptr, positions, side="right") - 1
-
     def matrix(self, data: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array((data, self._indices, self._indptr), shape=self.shape)
 

@@ -1,24 +1,31 @@
 """Readings of the state, and the norm in which their misfit is measured."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from inlm_fem.fem.equation import Equation
+from inlm_fem.fem.equation import Experiment
+from inlm_fem.files.tables.reader import Table
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """One entry for each reading, sorted by experiment. A missing value is NaN."""
+    """Each array has an entry for each reading, sorted by experiment. A missing value is NaN."""
 
-    points: np.ndarray
-    experiment: np.ndarray  # its index among the equation's experiments
     values: np.ndarray
-    sigma: np.ndarray | None = None  # where the readings have their own
+    points: np.ndarray | None = None
+    experiment: np.ndarray | None = None  # its index among the experiments
+    sigma: np.ndarray | None = None
+    has_own_sigma: bool = False  # then sigma weighs the misfit
     volumes: np.ndarray | None = None  # where they sample a field, whose L2 norm counts
-    rows: np.ndarray | None = None  # where they come from a table
+    is_held_out: np.ndarray | None = None  # predicted, but not fitted
+    table: Table | None = None
+    rows: np.ndarray | None = None  # in that table
     whole_field: bool = False  # each experiment reads the mesh's points, in their order
+    is_field: bool = False  # they sample a field, so there are no sensors to show
+    sensors: tuple[tuple[float, ...], ...] = ()  # to show, where the readings have no points
 
     @classmethod
     def of_fields(
@@ -32,28 +39,44 @@ class Readings:
             values=fields.ravel(),
             volumes=None if volumes is None else np.tile(volumes, count),
             whole_field=whole_field,
+            is_field=True,
         )
 
-    def without_missing(self) -> Self:
-        present = ~np.isnan(self.values)
-        if present.all():
+    def subset(self, kept: np.ndarray) -> Self:
+        if kept.all():
             return self
-        arrays = {k: v[present] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, **arrays, whole_field=False)
+        arrays = {k: v[kept] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays, whole_field=False)  # type: ignore[arg-type]
 
-    def observing(self, equation: Equation) -> Equation:
-        """The equation whose model gives these readings. Experiments without any are left out."""
-        indices, starts = np.unique(self.experiment, return_index=True)
-        experiments = (
-            replace(equation.experiments[index], points=None if self.whole_field else points)
-            for index, points in zip(indices, np.split(self.points, starts[1:]), strict=True)
-        )
-        return replace(equation, experiments=tuple(experiments))
+    def observing(self, experiments: Sequence[Experiment]) -> tuple[Experiment, ...]:
+        """The experiments, with the sensors for these readings. Those without any are left out."""
+        assert self.experiment is not None
+        observed = []
+        for index in np.unique(self.experiment):
+            own = self if self.whole_field else self.subset(self.experiment == index)
+            sensors = replace(
+                experiments[index].sensors, points=None if self.whole_field else own.points
+            )
+            known = own.values[~np.isnan(own.values)]
+            guess = float(known.mean()) if len(known) else 0.0
+            observed.append(replace(experiments[index], sensors=sensors, guess=guess))
+        return tuple(observed)
+
+    @property
+    def is_used(self) -> np.ndarray:
+        return np.ones(len(self.values), bool) if self.is_held_out is None else ~self.is_held_out
+
+    @property
+    def positions(self) -> np.ndarray | None:
+        """Of the distinct sensors."""
+        if self.points is None or self.is_field:
+            return np.array(self.sensors) if self.sensors else None
+        return np.unique(self.points, axis=0)
 
     @property
     def weights(self) -> np.ndarray | None:
         """The inner product on Y; None is Euclidean."""
-        return self.volumes if self.sigma is None else self.sigma**-2.0
+        return self.sigma**-2.0 if self.sigma is not None and self.has_own_sigma else self.volumes
 
     def noise_norm(self, sigma: float | np.ndarray) -> float:
         """The root mean square of the norm of independent errors with this standard deviation."""

@@ -1,36 +1,72 @@
-"""Where the unknown lives: on the corner nodes, in the cells, or in regions of a mesh."""
+"""Where an unknown lives: in one number, or on the corner nodes, cells or regions of a mesh."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
+from skfem import DiscreteField
+from skfem.helpers import dot, grad
 
-from inlm_fem.fem.assembly import diffusion_term, reaction_term
+from inlm_fem.fem.assembly import assemble
 from inlm_fem.fem.elements import Elements
-from inlm_fem.fem.equation import CellValues, Field, NodeValues
-from inlm_fem.fem.fields import at_nodes, in_cells, spread_over_nodes
+from inlm_fem.fem.equation import Integral
+from inlm_fem.fem.fields import CellValues, Known, NodeValues, at_nodes, in_cells, spread_over_nodes
 from inlm_fem.fem.jacobian import BlockMap
+from inlm_fem.fem.points import Interpolation, Points
 from inlm_fem.fem.solvers.dissection import dissect
 from inlm_fem.fem.solvers.linear import PRIOR_TOLERANCE, SolverFactory
 from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.meshes.topology import entities, set_keys
 
 
+def mass_form(u: DiscreteField, v: DiscreteField, w: object) -> np.ndarray:
+    return u * v
+
+
+def stiffness_form(u: DiscreteField, v: DiscreteField, w: object) -> np.ndarray:
+    return dot(grad(u), grad(v))
+
+
 class ParameterSpace(ABC):
-    """Vectors of `size` values that stand for functions on a mesh."""
+    """Vectors of `size` values."""
 
     kind: str
     size: int
+    is_cellwise = False  # whether what they stand for is constant within each cell
 
-    def __init__(self, mesh: Mesh) -> None:
-        self._mesh = mesh
-        self._elements: dict[int, Elements] = {}
-        self._factories: dict[int, SolverFactory] = {}
+    @abstractmethod
+    def interpolation(self, points: Points) -> Interpolation:
+        """How a vector gives its samples at some points."""
 
-    @cached_property
-    def mesh(self) -> Mesh:
-        return self._mesh
+    @abstractmethod
+    def interpolate(self, field: Known) -> np.ndarray:
+        """The vector that stands for a field."""
+
+    def norm(self, v: np.ndarray) -> float:
+        return float(np.linalg.norm(v))
+
+
+class ConstantSpace(ParameterSpace):
+    """Numbers that need no prior. A law can name those of size 1."""
+
+    kind, is_cellwise = "constant", True
+
+    def __init__(self, size: int = 1) -> None:
+        self.size = size
+
+    def interpolation(self, points: Points) -> Interpolation:
+        return Interpolation(np.ones((1, 1)), np.zeros((1, 1), dtype=int))
+
+    def interpolate(self, field: Known) -> np.ndarray:
+        assert isinstance(field, int | float)
+        return np.full(self.size, float(field))
+
+
+class FieldSpace(ParameterSpace):
+    """Functions on a domain of some `dimension`, with what a prior needs to know of them."""
+
+    dimension: int
 
     @cached_property
     @abstractmethod
@@ -40,19 +76,7 @@ class ParameterSpace(ABC):
     @cached_property
     @abstractmethod
     def volumes(self) -> np.ndarray:
-        """The area or volume that each value stands for."""
-
-    @cached_property
-    def boundary_sizes(self) -> np.ndarray:
-        """The length or area of the boundary that lies at each value."""
-        facets = self.mesh.exterior_facets
-        corners = self.mesh.points[facets]
-        if self.kind != "nodes":
-            from scipy.spatial import KDTree
-
-            facets = KDTree(self.points).query(corners.mean(axis=1))[1][:, None]
-        shares = np.repeat(_facet_sizes(corners) / facets.shape[1], facets.shape[1])
-        return np.bincount(facets.ravel(), shares, self.size)
+        """The length, area or volume that each value stands for."""
 
     @abstractmethod
     def stiffness(self) -> sparse.csr_array:
@@ -60,20 +84,16 @@ class ParameterSpace(ABC):
 
     @abstractmethod
     def on_mesh(self, x: np.ndarray) -> NodeValues | CellValues:
-        """The vector as a field on all points, or all cells, of the mesh."""
+        """The vector on all points, or all cells, of the mesh; NaN where it does not live."""
 
-    def elements(self, order: int) -> Elements:
-        """Finite elements on the mesh, kept so that model and prior share their set-up."""
-        if order not in self._elements:
-            self._elements[order] = Elements(self.mesh, order)
-        return self._elements[order]
+    @cached_property
+    def boundary_sizes(self) -> np.ndarray:
+        """The length or area of the domain's boundary that lies at each value."""
+        return np.zeros(self.size)
 
     def mass(self) -> sparse.csr_array:
         """M such that v M v is the integral of v^2."""
         return sparse.diags_array(self.volumes, format="csr")
-
-    def interpolate(self, field: Field) -> np.ndarray:
-        return at_nodes(field, self.mesh)[: self.size]
 
     def norm(self, v: np.ndarray) -> float:
         """The L2 norm."""
@@ -94,11 +114,64 @@ class ParameterSpace(ABC):
         return lambda rhs: solver.solve(rhs, PRIOR_TOLERANCE)
 
     def solver_factory(self, columns: int = 1) -> SolverFactory:
-        """For matrices of one pattern that couple no more values than `stiffness` may."""
-        return self.elements(1).solver_factory("auto", columns=columns)
+        """For matrices of one pattern that couple no more values than `neighbours` does."""
+        coupled = np.vstack([self.neighbours[0], np.arange(self.size).repeat(2).reshape(-1, 2)])
+        dissection = partial(dissect, coupled, self.size, self.points, coupled)
+        return SolverFactory("auto", self.dimension, dissection, columns)
+
+    @cached_property
+    def neighbours(self) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs of coupled values, as (pairs, 2), and the weight of each squared difference."""
+        links = sparse.coo_array(sparse.triu(abs(self.mass()) + abs(self.stiffness()), k=1))
+        if not links.nnz:
+            return np.zeros((0, 2), dtype=int), np.zeros(0)
+        weights = -np.ravel(self.stiffness()[links.row, links.col])
+        return np.column_stack([links.row, links.col]), weights.clip(min=0)
+
+    @cached_property
+    def _factories(self) -> dict[int, SolverFactory]:
+        return {}
 
 
-class NodeSpace(ParameterSpace):
+class MeshSpace(FieldSpace):
+    """Functions on the whole of a mesh."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh, self.dimension = mesh, mesh.dimension
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        return self._mesh
+
+    @cached_property
+    def boundary_sizes(self) -> np.ndarray:
+        facets = self.mesh.exterior_facets
+        corners = self.mesh.points[facets]
+        if self.kind != "nodes":
+            from scipy.spatial import KDTree
+
+            facets = KDTree(self.points).query(corners.mean(axis=1))[1][:, None]
+        shares = np.repeat(facet_sizes(corners) / facets.shape[1], facets.shape[1])
+        return np.bincount(facets.ravel(), shares, self.size)
+
+    def elements(self, order: int, is_vector: bool = False) -> Elements:
+        """Finite elements on the mesh, kept so that model and prior share their set-up."""
+        if (order, is_vector) not in self._elements:
+            self._elements[order, is_vector] = Elements(self.mesh, order, is_vector)
+        return self._elements[order, is_vector]
+
+    def interpolation(self, points: Points) -> Interpolation:
+        return points.nodal()
+
+    def interpolate(self, field: Known) -> np.ndarray:
+        return at_nodes(field, self.mesh)[: self.size]
+
+    @cached_property
+    def _elements(self) -> dict[tuple[int, bool], Elements]:
+        return {}
+
+
+class NodeSpace(MeshSpace):
     """Continuous functions, linear (on quads and hexahedra multilinear) in each cell."""
 
     kind = "nodes"
@@ -118,7 +191,10 @@ class NodeSpace(ParameterSpace):
     @cached_property
     def _matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         elements = self.elements(1)
-        return reaction_term(elements).matrix(1.0), diffusion_term(elements).matrix(1.0)
+        return assemble(elements, Integral(mass_form)), assemble(elements, Integral(stiffness_form))
+
+    def solver_factory(self, columns: int = 1) -> SolverFactory:
+        return self.elements(1).solver_factory("auto", columns=columns)
 
     def mass(self) -> sparse.csr_array:
         return self._matrices[0]
@@ -133,10 +209,10 @@ class NodeSpace(ParameterSpace):
         return NodeValues(at_nodes(NodeValues(x), self.mesh))
 
 
-class CellSpace(ParameterSpace):
+class CellSpace(MeshSpace):
     """Functions that are constant in each cell."""
 
-    kind = "cells"
+    kind, is_cellwise = "cells", True
 
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh)
@@ -152,7 +228,7 @@ class CellSpace(ParameterSpace):
 
     @cached_property
     def neighbours(self) -> tuple[np.ndarray, np.ndarray]:
-        """The pairs of cells that share a facet, as (pairs, 2), and the size of that facet."""
+        """By two-point fluxes: the size of each facet over the distance of its cells' centres."""
         local = self.mesh.kind.facets
         facets = entities(self.mesh.cells, local)
         keys = set_keys(facets)
@@ -160,31 +236,30 @@ class CellSpace(ParameterSpace):
         shared = np.flatnonzero(np.diff(keys[order]) == 0)
         first, second = order[shared], order[shared + 1]
         pairs = np.column_stack([first, second]) // len(local)
-        return pairs, _facet_sizes(self.mesh.points[facets[first]])
+        distances = np.linalg.norm(self.points[pairs[:, 0]] - self.points[pairs[:, 1]], axis=1)
+        return pairs, facet_sizes(self.mesh.points[facets[first]]) / distances
 
-    def solver_factory(self, columns: int = 1) -> SolverFactory:
-        return _factory_for(self, self.neighbours[0], columns)
+    def interpolation(self, points: Points) -> Interpolation:
+        return points.cellwise(np.arange(self.size))
 
     def stiffness(self) -> sparse.csr_array:
-        """By two-point fluxes: the jump over each facet, divided by the distance of the centres."""
-        pairs, sizes = self.neighbours
-        distances = np.linalg.norm(self.points[pairs[:, 0]] - self.points[pairs[:, 1]], axis=1)
-        entries = np.outer(np.sqrt(sizes / distances), [1, -1]).ravel()
+        pairs, weights = self.neighbours
+        entries = np.outer(np.sqrt(weights), [1, -1]).ravel()
         starts = np.arange(0, pairs.size + 1, 2)
         jumps = sparse.csr_array((entries, pairs.ravel(), starts), shape=(len(pairs), self.size))
         return sparse.csr_array(jumps.T @ jumps)
 
-    def interpolate(self, field: Field) -> np.ndarray:
+    def interpolate(self, field: Known) -> np.ndarray:
         return in_cells(field, self.mesh)
 
     def on_mesh(self, x: np.ndarray) -> CellValues:
         return CellValues(x)
 
 
-class RegionSpace(ParameterSpace):
+class RegionSpace(MeshSpace):
     """One value for each region; `labels` gives each cell's region, counted from 0."""
 
-    kind = "regions"
+    kind, is_cellwise = "regions", True
 
     def __init__(self, mesh: Mesh, labels: np.ndarray) -> None:
         super().__init__(mesh)
@@ -203,10 +278,10 @@ class RegionSpace(ParameterSpace):
         """Zero: regions are different materials, so a jump between them costs nothing."""
         return sparse.csr_array((self.size, self.size))
 
-    def solver_factory(self, columns: int = 1) -> SolverFactory:
-        return _factory_for(self, np.arange(self.size)[:, None], columns)
+    def interpolation(self, points: Points) -> Interpolation:
+        return points.cellwise(self.labels)
 
-    def interpolate(self, field: Field) -> np.ndarray:
+    def interpolate(self, field: Known) -> np.ndarray:
         return self._means(in_cells(field, self.mesh))
 
     def on_mesh(self, x: np.ndarray) -> CellValues:
@@ -221,14 +296,10 @@ def point_volumes(mesh: Mesh) -> np.ndarray:
     return spread_over_nodes(mesh.cells, mesh.cell_volumes)
 
 
-def _factory_for(space: ParameterSpace, coupled: np.ndarray, columns: int) -> SolverFactory:
-    """For matrices that couple the values in each row of `coupled`."""
-    dissection = partial(dissect, coupled, space.size, space.points, coupled)
-    return SolverFactory("auto", space.mesh.dimension, dissection, columns)
-
-
-def _facet_sizes(corners: np.ndarray) -> np.ndarray:
+def facet_sizes(corners: np.ndarray) -> np.ndarray:
     """Lengths or areas of facets (facets, corners, dimension), taken as flat."""
+    if corners.shape[1] == 1:
+        return np.ones(len(corners))
     if corners.shape[1] == 2:
         return np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1)
     diagonals = corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1]

@@ -1,139 +1,177 @@
-"""Turn experiments into linear systems. Those that share a matrix share one system."""
+"""The equations of the experiments that share a matrix, and their solution."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from inlm_fem.fem.elements import Elements
-from inlm_fem.fem.equation import Condition, Dirichlet, Experiment, Field, Flux, Transfer
-from inlm_fem.fem.facets import facet_load, facet_mass, facet_values
-from inlm_fem.meshes.topology import find_sets
-from inlm_fem.support.errors import InputError
+from inlm_fem.fem.drives import Drive
+from inlm_fem.fem.elements import Elements, Numbering
+from inlm_fem.fem.floating import FloatingSolver, Motions, free_motions
+from inlm_fem.fem.newton import newton
+from inlm_fem.fem.parameters import At
+from inlm_fem.fem.solvers.linear import LinearSolver, LuSolver
+from inlm_fem.fem.terms import Residual
+from inlm_fem.support.errors import EvaluationError, InputError
+
+_WHAT_TO_ADD = "Add a boundary with a `value` or a `transfer`"
 
 
-@dataclass(eq=False)
-class Drive:
-    """One experiment, discretised.
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Each member's state, and the tangent there with the solver of its free rows and columns."""
 
-    `given` holds the Dirichlet values where `is_fixed`, else zero. `transfer` holds the
-    transfer conditions' matrix entries, at the positions `transfer_at` of the pattern.
-    """
-
-    name: str
-    load: np.ndarray
-    given: np.ndarray
-    is_fixed: np.ndarray
-    transfer_at: np.ndarray
-    transfer: np.ndarray
-
-    def shares_matrix_with(self, other: "Drive") -> bool:
-        names = ("is_fixed", "transfer_at", "transfer")
-        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
-
-
-def discretise(
-    experiment: Experiment, elements: Elements, source_load: Callable[[Field], np.ndarray]
-) -> Drive:
-    load = source_load(experiment.source)
-    if experiment.point_sources:
-        positions = np.array([point.position for point in experiment.point_sources], dtype=float)
-        strengths = np.array([point.strength for point in experiment.point_sources], dtype=float)
-        load = load + strengths @ elements.probe(positions)
-    given, is_fixed = np.zeros(elements.size), np.zeros(elements.size, dtype=bool)
-    transfer = np.zeros(elements.pattern.size)
-    for condition, facets in _without_overlaps(experiment.conditions):
-        match condition:
-            case Dirichlet():
-                for dofs, values in facet_values(elements, facets, condition.value):
-                    given[dofs], is_fixed[dofs] = values, True
-            case Flux():
-                load = load + facet_load(elements, facets, condition.flux)
-            case Transfer():
-                transfer += facet_mass(elements, facets, condition.transfer).data
-                load = load + facet_load(elements, facets, condition.transfer, condition.ambient)
-    if not all(np.isfinite(part).all() for part in (load, given, transfer)):
-        raise InputError(
-            f"The source or a boundary condition{_of(experiment.name)} is not finite everywhere."
-        )
-    if elements.pattern.matrix(transfer).diagonal().min() < 0:
-        raise InputError(f"A transfer coefficient{_of(experiment.name)} is negative.")
-    at = np.flatnonzero(transfer)
-    return Drive(experiment.name, load, given, is_fixed, at, transfer[at])
-
-
-def _without_overlaps(conditions: tuple[Condition, ...]) -> Iterator[tuple[Condition, np.ndarray]]:
-    for index, condition in enumerate(conditions):
-        facets = condition.facets
-        for later in conditions[index + 1 :]:
-            facets = facets[find_sets(facets, later.facets) < 0]
-        if len(facets):
-            yield condition, facets
-
-
-def _of(name: str) -> str:
-    return f" of the experiment '{name}'" if name else ""
+    states: list[np.ndarray]
+    solver: LinearSolver
+    tangent: sparse.csr_array | None  # kept only where fixed values depend on the unknowns
 
 
 class System:
-    """The experiments numbered `members`, which differ only in their right-hand sides."""
+    """The drives numbered `members`, which differ only in their loads and fixed values."""
 
-    def __init__(self, elements: Elements, drives: list[Drive], members: list[int]) -> None:
-        self.members, self._elements, self._first = members, elements, drives[members[0]]
-        self.loads = np.column_stack([drives[member].load for member in members])
-        self.given = np.column_stack([drives[member].given for member in members])
-        self.free = np.flatnonzero(~self._first.is_fixed)
+    def __init__(
+        self, numbering: Numbering, drives: Sequence[Drive], members: list[int], method: str
+    ) -> None:
+        own = [drives[member] for member in members]
+        self.members, self._numbering, self._name = members, numbering, own[0].name
+        self.operator = Residual(numbering, [term for term in own[0].terms if term.has_tangent])
+        self.loads = [Residual(numbering, [t for t in d.terms if not t.has_tangent]) for d in own]
+        self.fixed, self._guess = [drive.fixed for drive in own], own[0].guess
+        self.free = np.flatnonzero(~self.fixed[0].is_fixed)
         if not len(self.free):
             raise InputError(
-                f"Boundary values fix every node of {elements.mesh.name}, so nothing depends on "
+                f"Boundary values fix every node of {numbering.mesh.name}, so nothing depends on "
                 "the unknown. Refine the mesh, or set order = 2."
             )
+        self.motions = self._free_motions(None)
+        self.needs_reaction = not self.motions and bool(self._free_motions(None, known_only=True))
+        self._solved = self.free
+        if self.motions:
+            self._check_floating(self.motions, own)
+            self._solved = np.setdiff1d(self.free, self.motions.pins)
+        self._factory = numbering.solver_factory(method, self._solved, len(members))
+        self._unchanging: tuple[sparse.csr_array, LinearSolver] | None = None
+
+    def solve(self, x: np.ndarray) -> Solution:
+        origin = At(x, np.zeros(self._numbering.size))
+        given = [fixed(origin) for fixed in self.fixed]
+        if self.operator.is_linear:
+            tangent, solver = self._linear_operator(origin)
+            offset, states = self.operator(origin), np.column_stack(given)
+            residuals = np.column_stack([offset + load(origin) for load in self.loads])
+            if states.any():
+                residuals += tangent @ states
+            states[self.free] = -solver.solve(residuals[self.free])
+        else:
+            state, tangent, solver = self._solve_nonlinear(x, self.loads[0](origin), given[0])
+            states = state[:, None]
+        if not np.isfinite(states).all():
+            raise EvaluationError("The state is not finite.")
+        is_needed = any(fixed.names for fixed in self.fixed)
+        return Solution(
+            list(np.ascontiguousarray(states.T)), solver, tangent if is_needed else None
+        )
+
+    def factorise(self, tangent: sparse.csr_array) -> LinearSolver:
+        """The solver of the free rows and columns of a matrix in the elements' pattern."""
+        kept = self._solved_entries
+        matrix = sparse.csr_array((tangent.data[kept.data], kept.indices, kept.indptr), kept.shape)
+        if not self.operator.is_symmetric:
+            return LuSolver(matrix)
+        if not self.motions:
+            return self._factory(matrix)
+        motions = Motions(self.motions.modes[self.free], self.motions.duals[self.free])
+        return FloatingSolver(self._factory(matrix), np.isin(self.free, self._solved), motions)
 
     @cached_property
-    def _free_entries(self) -> sparse.csr_array:
-        """The matrix of the free basis functions, with positions in the pattern as its data."""
-        pattern = self._elements.pattern
-        return pattern.matrix(np.arange(pattern.size, dtype=np.int32))[self.free][:, self.free]
+    def _solved_entries(self) -> sparse.csr_array:
+        """The matrix that is factorised, with positions in the pattern as its data."""
+        pattern, solved = self._numbering.pattern, self._solved
+        return pattern.matrix(np.arange(pattern.size, dtype=np.int32))[solved][:, solved]
 
-    def reduce(self, entries: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-        """The matrix on the free basis functions, and the load with the given values moved in."""
-        if len(self._first.transfer):
-            entries = entries.copy()
-            entries[self._first.transfer_at] += self._first.transfer
-        loads = self.loads
-        if self.given.any():
-            loads = loads - self._elements.pattern.matrix(entries) @ self.given
-        kept = self._free_entries
-        matrix = sparse.csr_array((entries[kept.data], kept.indices, kept.indptr), kept.shape)
-        return matrix, loads[self.free]
+    def _linear_operator(self, at: At) -> tuple[sparse.csr_array, LinearSolver]:
+        if self._unchanging:
+            return self._unchanging
+        if self.needs_reaction and (motions := self._free_motions(at)):
+            raise EvaluationError(
+                f"{self._describe(motions)}, and no reaction or transfer is positive there. "
+                f"{_WHAT_TO_ADD}, or give the unknown a positive `initial`."
+            )
+        tangent = self.operator.tangent(at)
+        factorised = tangent, self.factorise(tangent)
+        if not self.operator.terms:
+            self._unchanging = factorised
+        return factorised
 
-    def loose_parts(self, absorbs: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
-        """Cells and description of each connected part where u could be shifted by a constant.
+    def _solve_nonlinear(
+        self, x: np.ndarray, load: np.ndarray, given: np.ndarray
+    ) -> tuple[np.ndarray, sparse.csr_array, LinearSolver]:
+        def linearise(u: np.ndarray) -> tuple[sparse.csr_array, LinearSolver]:
+            tangent = self.operator.tangent(At(x, u))
+            return tangent, self.factorise(tangent)
 
-        `absorbs` says for each cell whether it has a reaction.
-        """
-        elements, mesh, parts = self._elements, self._elements.mesh, self._elements.parts
-        is_held = self._first.is_fixed.copy()
-        is_held[elements.pattern.rows(self._first.transfer_at)] = True
-        is_held[elements.dofs[:, 0][np.broadcast_to(absorbs, len(mesh.cells))]] = True
-        for part in np.flatnonzero(np.bincount(parts, is_held) == 0):
-            where = mesh.name
-            if parts.any():
-                place = ", ".join(f"{x:.6g}" for x in mesh.points[np.argmax(parts == part)])
-                where = f"the separate part of {where} that holds the point ({place})"
-            text = f"No boundary condition{_of(self._first.name)} fixes the level of u in {where}"
-            yield np.flatnonzero(parts[elements.dofs[:, 0]] == part), text
+        # No earlier solution is a start, or a resumed run would differ from an unbroken one.
+        held = given[self.fixed[0].is_fixed]
+        rough = np.random.default_rng(0).uniform(1, 2, len(given))
+        failures = []
+        for guess in (self._guess, held.mean() if len(held) else 1.0, rough):
+            start = np.broadcast_to(guess, len(given)).astype(float)
+            try:
+                return newton(
+                    lambda u: self.operator(At(x, u)) + load, linearise, start, self.free, given
+                )
+            except EvaluationError as error:
+                failures.append(error)
+        raise failures[0]
+
+    def _free_motions(self, at: At | None, known_only: bool = False) -> Motions | None:
+        if not isinstance(self._numbering, Elements):
+            return None  # What a user's own form leaves free is unknown to us.
+        is_held = self.fixed[0].is_fixed | self.operator.is_held
+        for term in () if known_only else self.operator.terms:
+            is_held[term.holds(at)] = True
+        return free_motions(self._numbering, is_held)
+
+    def _check_floating(self, motions: Motions, drives: list[Drive]) -> None:
+        if not self.operator.is_symmetric:
+            raise InputError(
+                f"{self._describe(motions)}, so the equation has no single solution. "
+                f"{_WHAT_TO_ADD}, or a positive `reaction`."
+            )
+        for drive, load in zip(drives, self.loads, strict=True):
+            if not load.terms and not motions.are_balanced(load.known_load):
+                self._name = drive.name
+                raise InputError(self._imbalance(motions))
+
+    def _imbalance(self, motions: Motions) -> str:
+        if isinstance(self._numbering, Elements) and self._numbering.is_vector:
+            return (
+                f"{self._describe(motions)}, and the forces or their moments do not balance. Add "
+                "the opposite `traction`, or a boundary with a `displacement`."
+            )
+        return (
+            f"{self._describe(motions)}, and its sources and fluxes do not balance, so there is no "
+            f"steady state. Balance them. {_WHAT_TO_ADD}, or a positive `reaction`."
+        )
+
+    def _describe(self, motions: Motions) -> str:
+        mesh, where = self._numbering.mesh, self._numbering.mesh.name
+        assert isinstance(self._numbering, Elements)
+        if self._numbering.parts.any():
+            node = np.argmax(motions.modes[:, 0] != 0) // self._numbering.components
+            place = ", ".join(f"{x:.6g}" for x in mesh.points[node])
+            where = f"the separate part of {where} that holds the point ({place})"
+        of = f" of the experiment '{self._name}'" if self._name else ""
+        verb = "holds" if self._numbering.is_vector else "fixes the level of u in"
+        return f"No boundary condition{of} {verb} {where}"
 
 
-def group_by_matrix(elements: Elements, drives: list[Drive]) -> list[System]:
-    groups: list[list[int]] = []
+def group_by_matrix(numbering: Numbering, drives: Sequence[Drive], method: str) -> list[System]:
+    groups: dict[tuple[object, ...], list[int]] = {}
     for index, drive in enumerate(drives):
-        for group in groups:
-            if drive.shares_matrix_with(drives[group[0]]):
-                group.append(index)
-                break
-        else:
-            groups.append([index])
-    return [System(elements, drives, members) for members in groups]
+        terms = [term for term in drive.terms if term.has_tangent]
+        own = None if all(term.is_linear for term in terms) else index
+        groups.setdefault((own, drive.fixed.is_fixed.tobytes(), *terms), []).append(index)
+    return [System(numbering, drives, members, method) for members in groups.values()]

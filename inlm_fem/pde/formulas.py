@@ -1,17 +1,17 @@
-"""Formulas in the coordinates, such as ``2*exp(-x**2)`` or ``y < 0 or y > 1``.
+"""Formulas such as ``k*exp(-x**2)`` or ``y < 0 or y > 1``.
 
 The text is parsed here, by a grammar that knows only numbers, names and the operators below. It
 never reaches Python's own compiler.
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
-from scipy import special
 
+from inlm_fem.pde.functions import FUNCTIONS, remainder
 from inlm_fem.support.errors import InputError
 from inlm_fem.support.suggest import unknown_name
 
@@ -19,19 +19,6 @@ MAX_LENGTH = 20_000
 MAX_NESTING = 100
 
 _CONSTANTS = {"pi": np.pi, "e": np.e}
-_OF_ONE = "sin cos tan sinh cosh tanh exp log log10 log2 sqrt abs sign floor ceil"
-_FUNCTIONS: dict[str, tuple[Callable, int]] = {
-    **{name: (getattr(np, name), 1) for name in _OF_ONE.split()},
-    "asin": (np.arcsin, 1),
-    "acos": (np.arccos, 1),
-    "atan": (np.arctan, 1),
-    "erf": (special.erf, 1),
-    "atan2": (np.arctan2, 2),
-    "hypot": (np.hypot, 2),
-    "min": (np.minimum, 2),
-    "max": (np.maximum, 2),
-    "where": (np.where, 3),
-}
 _OF_MANY = ("min", "max", "hypot")
 
 # How tightly each operator binds, as in Python.
@@ -49,16 +36,18 @@ _OPERATORS: dict[str, tuple[Callable, int]] = {
     "-": (np.subtract, _SUM),
     "*": (np.multiply, _PRODUCT),
     "/": (np.divide, _PRODUCT),
-    "%": (np.mod, _PRODUCT),
+    "%": (remainder, _PRODUCT),
     "**": (np.power, _POWER),
 }
 _SPELLINGS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "π": "pi", "ln": "log"}
 _TYPESET = str.maketrans("−–×·", "--**")
 _TOKEN = re.compile(
-    r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|\w+|\*\*|&&|\|\||[<>=!]=|\S"
+    r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|(?P<text>'[^']*'|\"[^\"]*\")"
+    r"|\w+|\*\*|&&|\|\||[<>=!]=|\S"
 )
 # `x == 0.3` must find nodes that a mesher rounded, even to single precision.
 _EQUAL_WITHIN = 1e-7
+RESERVED = frozenset({"x", "y", "z", "t", "u", "pi", *FUNCTIONS, *_OPERATORS, *_SPELLINGS, "not"})
 
 
 @dataclass(frozen=True)
@@ -68,7 +57,7 @@ class _Push:
 
 @dataclass(frozen=True)
 class _Load:
-    axis: int
+    name: str
 
 
 @dataclass(frozen=True)
@@ -85,15 +74,31 @@ class _Compare:
 
 
 class Formula:
-    """A function of points of shape (n, len(axes)). `label` starts each error message."""
+    """A function of the coordinates `axes`, and of `variables`. `label` starts each error message.
 
-    def __init__(self, text: str, axes: Sequence[str] = "xyz", label: str = "formula") -> None:
-        self.text, self._label = text, label
-        self._program = _Parser(text, tuple(axes), label).parse()
+    Equal numbers may differ by a share of `size`, the domain's. `code` gives quoted text a number.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        axes: Sequence[str] | Mapping[str, int] = "xyz",
+        label: str = "formula",
+        *,
+        constants: Mapping[str, float] | None = None,
+        variables: Collection[str] = (),
+        size: float | None = None,
+        code: Callable[[str], float] | None = None,
+    ) -> None:
+        self.text, self._label, self._size = text, label, size
+        self._axes = axes if isinstance(axes, Mapping) else {n: i for i, n in enumerate(axes)}
+        known = {**_CONSTANTS, **(constants or {})}
+        self._program = _Parser(text, (*self._axes,), variables, known, code, label).parse()
+        self.names = list(dict.fromkeys(s.name for s in self._program if isinstance(s, _Load)))
 
     @property
     def is_constant(self) -> bool:
-        return not any(isinstance(step, _Load) for step in self._program)
+        return not self.names
 
     @property
     def is_condition(self) -> bool:
@@ -102,9 +107,11 @@ class Formula:
         return isinstance(last, _Compare) or (isinstance(last, _Apply) and last.function in logical)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
+        """At points of shape (n, dimension), for a formula with no variables."""
         points = np.asarray(points, dtype=float)
-        with np.errstate(all="ignore"):  # where(x > 0, log(x), 0) is fine: judge only the result
-            values = np.broadcast_to(self._run(points), len(points)).copy()
+        size = self._size or (np.ptp(points, axis=0).max() if len(points) else 0)
+        values = self._run({name: points[:, self._axes[name]] for name in self.names}, size)
+        values = np.broadcast_to(values, len(points)).copy()
         if not np.isfinite(values).all():
             first = np.flatnonzero(~np.isfinite(values))[0]
             place = ", ".join(f"{coordinate:.6g}" for coordinate in points[first])
@@ -112,45 +119,58 @@ class Formula:
             raise InputError(f"{self._label}: the formula gives {values[first]}{at}")
         return values
 
-    def _run(self, points: np.ndarray) -> np.ndarray:
+    def evaluate(self, *inputs: np.ndarray) -> np.ndarray:
+        """From an array for each of the `names`, real or with a complex step."""
+        return self._run(dict(zip(self.names, inputs, strict=True)), self._size or 0)
+
+    def _run(self, inputs: Mapping[str, np.ndarray], size: float) -> np.ndarray:
         stack: list[np.ndarray] = []
-        for step in self._program:
-            match step:
-                case _Push(value):
-                    stack.append(np.asarray(value))
-                case _Load(axis):
-                    stack.append(points[:, axis])
-                case _Apply(function, count):
-                    stack[-count:] = [np.asarray(function(*stack[-count:]), dtype=float)]
-                case _Compare(relations):
-                    count = len(relations) + 1
-                    stack[-count:] = [_compare(relations, stack[-count:], points)]
+        with np.errstate(all="ignore"):  # where(x > 0, log(x), 0) is fine: judge only the result
+            for step in self._program:
+                match step:
+                    case _Push(value):
+                        stack.append(np.asarray(value))
+                    case _Load(name):
+                        stack.append(inputs[name])
+                    case _Apply(function, count):
+                        stack[-count:] = [np.asarray(1.0 * function(*stack[-count:]))]
+                    case _Compare(relations):
+                        count = len(relations) + 1
+                        stack[-count:] = [_compare(relations, stack[-count:], size)]
         return stack[0]
 
 
 def _compare(
-    relations: Sequence[Callable], operands: Sequence[np.ndarray], points: np.ndarray
+    relations: Sequence[Callable], operands: Sequence[np.ndarray], size: float
 ) -> np.ndarray:
     holds = np.asarray(1.0)
     for relation, left, right in zip(relations, operands, operands[1:], strict=False):
-        if relation in (np.equal, np.not_equal) and len(points):
-            close = np.abs(left - right) <= _EQUAL_WITHIN * np.ptp(points, axis=0).max()
-            holds = holds * relation(close, True)
+        if relation in (np.equal, np.not_equal):
+            holds = holds * relation(np.abs(left - right) <= _EQUAL_WITHIN * size, True)
         else:
-            holds = holds * relation(left, right)
+            holds = holds * relation(left.real, right.real)
     return holds
 
 
 class _Parser:
     """Precedence climbing, from text to a program for a stack machine."""
 
-    def __init__(self, text: str, axes: tuple[str, ...], label: str) -> None:
+    def __init__(
+        self,
+        text: str,
+        axes: tuple[str, ...],
+        variables: Collection[str],
+        constants: Mapping[str, float],
+        code: Callable[[str], float] | None,
+        label: str,
+    ) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(
                 f"{label}: the formula has {len(text):,} characters, and the limit is "
                 f"{MAX_LENGTH:,}. Give the field as a file"
             )
         self._text, self._axes, self._label = text, axes, label
+        self._loadable, self._constants, self._code = [*axes, *variables], constants, code
         self._tokens = list(_TOKEN.finditer(text.translate(_TYPESET)))
         self._position = self._depth = 0
         self._program: list[_Push | _Load | _Apply | _Compare] = []
@@ -216,27 +236,32 @@ class _Parser:
         elif token and self._tokens[self._position]["number"]:
             self._position += 1
             self._program.append(_Push(float(token)))
+        elif token and self._tokens[self._position]["text"] and self._code:
+            self._program.append(
+                _Push(self._code(self._text[slice(*self._tokens[self._position].span())][1:-1]))
+            )
+            self._position += 1
         elif token.isidentifier() and token not in _OPERATORS:
             self._name(token)
         else:
             self._unexpected("a number, a name or a bracket")
 
     def _name(self, name: str) -> None:
-        names = [*self._axes, *_CONSTANTS, *_FUNCTIONS]
-        if name in ("x", "y", "z") and name not in names:
+        names = [*self._loadable, *self._constants, *FUNCTIONS]
+        if name in ("x", "y", "z") and name not in names and self._axes:
             self._fail(f"there is no {name} here: the coordinates are {', '.join(self._axes)}")
         if name not in names:
             self._fail(unknown_name("name", name, names))
         self._position += 1
-        if name in _FUNCTIONS:
-            self._call(name)
-        elif name in _CONSTANTS:
-            self._program.append(_Push(_CONSTANTS[name]))
+        if name in self._loadable and not (name in FUNCTIONS and self._next == "("):
+            self._program.append(_Load(name))
+        elif name in self._constants:
+            self._program.append(_Push(self._constants[name]))
         else:
-            self._program.append(_Load(self._axes.index(name)))
+            self._call(name)
 
     def _call(self, name: str) -> None:
-        function, needed = _FUNCTIONS[name]
+        function, needed = FUNCTIONS[name]
         if not self._take("("):
             self._unexpected(f"'(' after {name}")
         given = 0

@@ -8,18 +8,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from inlm_fem.fem.equation import NodeValues
-from inlm_fem.fem.fields import in_cells
-from inlm_fem.fem.space import ParameterSpace
+from inlm_fem.fem.fields import NodeValues, in_cells
+from inlm_fem.fem.space import FieldSpace
 from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.meshes.refine import refine
 from inlm_fem.pde.electrodes.shape_search import can_find_shapes, find_shapes
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.peaks import hills, median
 from inlm_fem.pde.reconstruction import Reconstruction
+from inlm_fem.pde.unknowns import Block
 
 # By dimension: a coarser mesh is refined to show the outlines.
-_FEWEST_CELLS = {2: 30_000, 3: 40_000}
+_FEWEST_CELLS = {1: 1_000, 2: 30_000, 3: 40_000}
 # Hills below these shares of the greatest height, or integral, are taken for ripples.
 _LOWEST_HILL, _LIGHTEST_HILL = 0.35, 0.03
 _LEAST_CONTRAST = 0.05
@@ -40,7 +40,7 @@ def mark_inclusions(reconstruction: Reconstruction, problem: InverseProblem) -> 
     by_shapes = not hurried and can_find_shapes(problem)
     mesh, values, background = (_by_shapes if by_shapes else _by_level)(mesh, problem, x)
     marks = np.nan_to_num(np.sign(values - background)).astype(np.int8)
-    is_ratio = problem.log or problem.coefficient == "diffusion"
+    is_ratio = problem.field.log or problem.field.role == "diffusion"
     found = _describe(mesh, marks, values / background if is_ratio else values - background)
     seconds = reconstruction.summary["seconds"] | {"inclusions": time.perf_counter() - started}
     summary = reconstruction.summary | {
@@ -60,7 +60,7 @@ def _by_shapes(
 ) -> tuple[Mesh, np.ndarray, float]:
     """The fine mesh, the coefficient in its marked cells and NaN in the others, the background."""
     shapes, background = find_shapes(problem, x)
-    mesh = _refined(mesh, problem.log)
+    mesh = _refined(mesh, problem.field)
     values = np.full(len(mesh.cells), np.nan)
     for shape in sorted(shapes, key=lambda shape: -shape.radius):
         values[shape.contains(mesh.cell_centres)] = background * shape.contrast
@@ -69,7 +69,7 @@ def _by_shapes(
 
 def _by_level(mesh: Mesh, problem: InverseProblem, x: np.ndarray) -> tuple[Mesh, np.ndarray, float]:
     """The same, for the cells in which the field is past half the height of their hill."""
-    space, values = problem.space, problem.coefficient_values(x)
+    space, values = problem.space, problem.field_values(x)
     background = median(space, values)
     shares = np.zeros(space.size)
     if _beats_constant(problem, x):
@@ -77,7 +77,7 @@ def _by_level(mesh: Mesh, problem: InverseProblem, x: np.ndarray) -> tuple[Mesh,
     field = space.on_mesh(shares)
     if isinstance(field, NodeValues):
         mesh = _refined(
-            replace(mesh, point_data={**mesh.point_data, "share": field.values}), problem.log
+            replace(mesh, point_data={**mesh.point_data, "share": field.values}), problem.field
         )
         field = NodeValues(mesh.point_data.pop("share"))
         in_each_cell = in_cells(NodeValues(mesh.point_data["coefficient"]), mesh)
@@ -86,7 +86,7 @@ def _by_level(mesh: Mesh, problem: InverseProblem, x: np.ndarray) -> tuple[Mesh,
     return mesh, np.where(in_cells(field, mesh) >= 0.5, in_each_cell, np.nan), background
 
 
-def _shares_of_summits(space: ParameterSpace, deviation: np.ndarray, least: float) -> np.ndarray:
+def _shares_of_summits(space: FieldSpace, deviation: np.ndarray, least: float) -> np.ndarray:
     """Each point's height over that of its hill; 0 outside the hills that are more than ripples."""
     heights, shares = np.abs(deviation), np.zeros(space.size)
     lowest = max(_LOWEST_HILL * heights.max(), least)
@@ -102,10 +102,10 @@ def _deviation(
     problem: InverseProblem, values: np.ndarray, background: float
 ) -> tuple[np.ndarray, float]:
     """How much each value stands out, and the least that counts."""
-    if problem.coefficient == "diffusion":
+    if problem.field.role == "diffusion":
         # A ratio of 10 diverts nearly as much flux as one of 1000, and as much as one of 1/10.
         return (values - background) / (values + background), _LEAST_CONTRAST / 2
-    if problem.log:
+    if problem.field.log:
         return np.log(values / background), _LEAST_CONTRAST
     return values - background, _LEAST_CONTRAST * abs(background)
 
@@ -125,9 +125,9 @@ def _beats_constant(problem: InverseProblem, x: np.ndarray) -> bool:
     return bool(constant_misfit - misfit > _LEAST_EVIDENCE * misfit / len(problem.data))
 
 
-def _refined(mesh: Mesh, log: bool) -> Mesh:
+def _refined(mesh: Mesh, block: Block) -> Mesh:
     """With the fields as the model sees them: where `log` is set, logarithms are interpolated."""
-    names = {"coefficient", "truth"} if log else set()
+    names = {"coefficient", "truth", block.name, f"truth_{block.name}"} if block.log else set()
 
     def mapped(mesh: Mesh, function: np.ufunc) -> Mesh:
         fields = {k: function(v) if k in names else v for k, v in mesh.point_data.items()}

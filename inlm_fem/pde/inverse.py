@@ -1,83 +1,105 @@
-"""An inverse problem for a coefficient: all that the engine needs, and what reports show."""
+"""An inverse problem: a model, its unknowns, and the readings to fit."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
+from scipy.sparse.linalg import aslinearoperator
 
-if TYPE_CHECKING:
-    from inlm_fem.fem.space import ParameterSpace
-
-Fit = tuple[np.ndarray, np.ndarray, np.ndarray | None]
-
-
-class ForwardModel(Protocol):
-    """Maps the unknown to the readings."""
-
-    @property
-    def solves(self) -> int:
-        """The number of PDE solves so far."""
-
-    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
-        """The readings and their Jacobian."""
-
-    def states(self, x: np.ndarray) -> Any:
-        """The solution at the mesh's nodes, one array for each experiment."""
+from inlm_fem.fem.jacobian import Jacobian
+from inlm_fem.fem.readings import Readings
+from inlm_fem.fem.recipe import ForwardModel
+from inlm_fem.fem.space import FieldSpace
+from inlm_fem.meshes.mesh import Mesh
+from inlm_fem.pde.unknowns import Block, Unknowns
 
 
-@dataclass(frozen=True)
-class Prior:
-    """The ``[prior]`` table. What is None follows from the domain."""
+@runtime_checkable
+class ReducedModel(ForwardModel, Protocol):
+    """Its values are a selection of the readings, or combinations of them."""
 
-    kind: str | None = None
-    length: float | None = None
-    std: float | None = None
+    def all_readings(self, x: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)
 class InverseProblem:
-    """`x0`, `bounds` and `truth` are in the engine's variable: the logarithm where `log` is set.
-
-    The first ``space.size`` entries of that variable are the field. Any further ones, such as
-    contact impedances, belong to the model, and `extend_metric` adds them to the field's prior.
-    """
+    """The model's values are fitted to `data`. `readings` are these as the user knows them."""
 
     model: ForwardModel
+    unknowns: Unknowns
+    mesh: Mesh
+    readings: Readings
     data: np.ndarray
-    space: ParameterSpace
-    x0: np.ndarray
-    coefficient: str
     noise_level: float | Literal["estimate"] = "estimate"
     weights: np.ndarray | None = None  # the inner product on Y; None is Euclidean
-    sigma: np.ndarray | None = None  # of each reading, where known
-    bounds: tuple[Any, Any] | None = None
-    log: bool = False
-    truth: np.ndarray | None = None
-    prior: Prior | None = None  # None: the case has no [prior] table
-    sensors: np.ndarray | None = None  # positions to draw, in the mesh's coordinates
-    experiments: tuple[str, ...] = ()  # the names that go with model.states
+    sigma: np.ndarray | None = None  # of each datum, where known
     notes: tuple[str, ...] = ()  # said aloud, and kept in the summary
-    extend_metric: Callable[[Any], Any] | None = None
-    details: Callable[[np.ndarray], dict[str, Any]] | None = None  # more for the summary
-    # x -> measured, predicted, sigma; for a model whose data are combinations of the readings
-    readings: Callable[[np.ndarray], Fit] | None = None
-    edge_pilots: int = 5  # runs that find the edges first, under the prior of that name
-    solver_defaults: dict[str, Any] = field(default_factory=dict)  # [solver] overrides them
+    facts: dict[str, float | list[float]] = field(default_factory=dict)  # for the summary
 
-    def coefficient_values(self, x: np.ndarray) -> np.ndarray:
-        """The field in the user's units, one value for each parameter of the space."""
-        values = x[: self.space.size]
-        return np.exp(values) if self.log else values
+    @property
+    def field(self) -> Block:
+        """The first unknown field. Its values come first in x."""
+        return self.unknowns.fields[0]
 
-    def fit(self, x: np.ndarray) -> Fit:
-        """The readings as measured and as predicted, and their sigma where it is known."""
-        return self.readings(x) if self.readings else (self.data, self.model(x)[0], self.sigma)
+    @property
+    def space(self) -> FieldSpace:
+        return self.field.field_space
 
-    def relative_error(self, x: np.ndarray) -> float:
-        """The L2 distance from the truth over the truth's norm; the plain distance if that is 0."""
-        assert self.truth is not None
-        distance = self.space.norm(x[: self.space.size] - self.truth)
-        return float(distance / (self.space.norm(self.truth) or 1.0))
+    def field_values(self, x: np.ndarray) -> np.ndarray:
+        """The first field, in the user's units."""
+        return self.field.values(x[: self.space.size])
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        """The model's value for each of the `readings`."""
+        model = self.model
+        return model.all_readings(x) if isinstance(model, ReducedModel) else model(x)[0]
+
+
+def fitting(
+    model: ForwardModel,
+    unknowns: Unknowns,
+    mesh: Mesh,
+    readings: Readings,
+    noise_level: float | Literal["estimate"] | None = None,
+) -> InverseProblem:
+    """The problem for a model of all the readings, of which those in use are fitted."""
+    used = readings.subset(readings.is_used)
+    if noise_level is None:
+        noise_level = "estimate" if used.sigma is None else used.noise_norm(used.sigma)
+    if len(used.values) < len(readings.values):
+        model = Selection(model, readings.is_used)
+    return InverseProblem(
+        model, unknowns, mesh, readings, used.values, noise_level, used.weights, used.sigma
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The values of a model where `is_used`."""
+
+    model: ForwardModel
+    is_used: np.ndarray
+
+    @property
+    def solves(self) -> int:
+        return self.model.solves
+
+    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | Jacobian]:
+        (value, jacobian), used = self.model(x), self.is_used
+        if isinstance(jacobian, np.ndarray):
+            return value[used], jacobian[used]
+        whole = aslinearoperator(jacobian)
+
+        def transpose(weights: np.ndarray) -> np.ndarray:
+            spread = np.zeros((len(used), weights.shape[1]))
+            spread[used] = weights
+            return whole.rmatmat(spread)
+
+        shape = int(used.sum()), len(x)
+        return value[used], Jacobian(shape, lambda changes: whole.matmat(changes)[used], transpose)
+
+    def states(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        return self.model.states(x)
+
+    def all_readings(self, x: np.ndarray) -> np.ndarray:
+        return self.model(x)[0]

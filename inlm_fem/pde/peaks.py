@@ -3,17 +3,17 @@
 import numpy as np
 from scipy import sparse
 
-from inlm_fem.fem.space import ParameterSpace
+from inlm_fem.fem.space import FieldSpace
 
 
-def median(space: ParameterSpace, values: np.ndarray) -> float:
+def median(space: FieldSpace, values: np.ndarray) -> float:
     """The value that half of the domain stays below."""
     order = np.argsort(values)
     filled = np.cumsum(space.volumes[order])
     return float(values[order[np.searchsorted(filled, filled[-1] / 2)]])
 
 
-def hills(space: ParameterSpace, heights: np.ndarray, floor: float, dip: float) -> list[np.ndarray]:
+def hills(space: FieldSpace, heights: np.ndarray, floor: float, dip: float) -> list[np.ndarray]:
     """Indices of each hill above `floor`. A pass above `dip` times a summit joins two hills."""
     members = np.flatnonzero(heights > floor)
     # From here on, points are numbered from the highest down.

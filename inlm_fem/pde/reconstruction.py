@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import html
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from inlm_fem.report.numbers import with_error
+
 if TYPE_CHECKING:
     from inlm_fem.engine.state import Result
+    from inlm_fem.fem.readings import Readings
     from inlm_fem.meshes.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reconstruction:
-    """What `reconstruct` returns.
+    """What `reconstruct` and `identify` return.
 
-    The fields are ``coefficient`` and ``state`` and, where they apply, ``truth``, ``std`` and
-    ``inclusion``. With several experiments, ``state`` is the first one's and ``state_NAME`` each
-    one's. ``coefficient`` and ``truth`` are in the user's units; where `log` is set, ``std`` is
-    that of the logarithm.
+    `values` holds each unknown in the user's units: a number, or a vector on its space. So does
+    `std`, but that of a field with `log` is the logarithm's. The fields on the mesh are those of
+    result.vtu.
     """
 
     mesh: Mesh
@@ -30,17 +33,36 @@ class Reconstruction:
     result: Result
     measured: np.ndarray
     predicted: np.ndarray
-    unknown: str = "reaction"  # which coefficient of the equation
+    unknown: str = "reaction"  # the name of the first unknown
     log: bool = False
     sigma: np.ndarray | None = None  # of each reading, where known
     sensors: np.ndarray | None = None  # positions, in the mesh's coordinates
     summary: dict[str, Any] = field(default_factory=dict)  # what summary.json holds
     folder: Path | None = None  # where the run was written, if it was
+    values: dict[str, float | np.ndarray] = field(default_factory=dict)
+    std: dict[str, float | np.ndarray] = field(default_factory=dict)
+    _readings: Readings | None = None
 
     @property
     def coefficient(self) -> np.ndarray:
-        """The reconstructed field, on the mesh's nodes or on its cells."""
+        """The first unknown field, on the mesh's nodes or on its cells."""
+        if not self._has_field:
+            raise AttributeError("No unknown is a field on the mesh. They are in `values`.")
         return {**self.point_data, **self.cell_data}["coefficient"]
+
+    def save(
+        self, out: str | Path | None = None, *, overwrite: bool = False, plots: bool = True
+    ) -> Path:
+        """Write a run's folder with its report, and return where."""
+        from inlm_fem.files.run_folder import RunFolder
+        from inlm_fem.pde.runs.output import write_results
+        from inlm_fem.report.renderer import Renderer
+
+        folder = RunFolder(out, self.unknown, overwrite=overwrite)
+        with folder, Renderer(enabled=plots and self._has_field) as renderer:
+            for note in write_results(folder, self, renderer if plots else None):
+                warnings.warn(note, stacklevel=2)
+        return folder.path
 
     def to_pyvista(self) -> Any:
         """The mesh with all fields, as a ``pyvista.UnstructuredGrid``."""
@@ -68,10 +90,22 @@ class Reconstruction:
         )
         return f"<table><caption>Reconstruction</caption>{rows}</table>"
 
+    @property
+    def _has_field(self) -> bool:
+        return "coefficient" in self.point_data or "coefficient" in self.cell_data
+
+    def _found(self) -> dict[str, str]:
+        """Each unknown in a few words."""
+        return {
+            name: f"from {value.min():.4g} to {value.max():.4g}"
+            if isinstance(value, np.ndarray)
+            else with_error(value, float(self.std.get(name, np.nan)))
+            for name, value in self.values.items()
+        }
+
     def _overview(self) -> dict[str, str]:
-        values = self.coefficient
         rows = {
-            "unknown": f"{self.unknown}, from {values.min():.4g} to {values.max():.4g}",
+            **{f"unknown {name}": text for name, text in self._found().items()},
             "mesh": f"{len(self.mesh.points):,} nodes, {len(self.mesh.cells):,} cells",
             "fields": ", ".join([*self.point_data, *self.cell_data]),
             "readings": f"{len(self.measured):,}",
@@ -80,4 +114,6 @@ class Reconstruction:
         }
         if "relative_error" in self.summary:
             rows["relative error"] = f"{self.summary['relative_error']:.4g}"
-        return rows
+        return rows | {
+            f"warning {i + 1}": w for i, w in enumerate(self.summary.get("warnings", ()))
+        }

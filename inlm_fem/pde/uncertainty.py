@@ -1,107 +1,143 @@
-"""The pointwise standard deviation of a reconstructed coefficient."""
+"""How well the readings determine the unknowns, by the model linearised at the result.
 
-import time
+The constants have no prior. So the fields see only the part of the readings that no constant can
+explain, and pass their own uncertainty on to the constants.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
 from inlm_fem.engine.laplace import Posterior, laplace
-from inlm_fem.engine.metrics import DiagonalMetric, Metric, as_metric
-from inlm_fem.fem.equation import NodeValues
+from inlm_fem.engine.metrics import DiagonalMetric, Metric
+from inlm_fem.fem.jacobian import Jacobian
 from inlm_fem.pde.inverse import InverseProblem
+from inlm_fem.pde.priors.joint import JointMetric, adapted, joined
 from inlm_fem.pde.priors.kinds import SmoothPrior
-from inlm_fem.pde.reconstruction import Reconstruction
-from inlm_fem.pde.variance import Variances
+from inlm_fem.pde.unknowns import Block
+from inlm_fem.pde.variance import Variances, typical_std
+
+# Below this singular value of the constants' unit columns, a combination changes no reading.
+_NO_EFFECT = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Uncertainty:
-    """Of the field in the engine's variable, which is the logarithm where `log` is set."""
+class FieldUncertainty:
+    """In the engine's variable, which is the logarithm where `log` is set."""
 
     std: np.ndarray
-    prior_std: float
-    """The root mean square, over the domain, of the prior's pointwise standard deviation."""
-    posterior: Posterior
-    notes: tuple[str, ...]
+    prior_std: float  # the root mean square, over the domain, of the prior's pointwise one
+    error: float  # relative, of `std`
 
 
-def with_uncertainty(
-    reconstruction: Reconstruction, problem: InverseProblem, x_metric: Any
-) -> Reconstruction:
-    """Add the field ``std``, and ``uncertainty`` to the summary."""
-    began, result = time.perf_counter(), reconstruction.result
-    found = uncertainty(problem, x_metric, result.x, result.noise_level or result.residual_norm)
-    field = problem.space.on_mesh(found.std)
-    where = "point_data" if isinstance(field, NodeValues) else "cell_data"
-    summary = reconstruction.summary | {
-        "uncertainty": {
-            "of": f"log({problem.coefficient})" if problem.log else problem.coefficient,
-            "mean_std": float(np.average(found.std, weights=problem.space.volumes)),
-            "prior_std": found.prior_std,
-            "prior_std_estimated": _given_std(problem) is None,
-            "rank": found.posterior.rank,
-            "determined_directions": found.posterior.freedom,
-            "seconds": time.perf_counter() - began,
-        },
-        "notes": [*reconstruction.summary.get("notes", ()), *found.notes],
-    }
-    fields: dict[str, Any] = {where: getattr(reconstruction, where) | {"std": field.values}}
-    return replace(reconstruction, summary=summary, **fields)
+class Uncertainty:
+    """The Laplace approximation at x. `metric` gives the priors' shapes, and `std` their size."""
 
+    def __init__(
+        self, problem: InverseProblem, metric: Metric | None, x: np.ndarray, sigma: np.ndarray
+    ) -> None:
+        self._unknowns, size = problem.unknowns, problem.unknowns.field_size
+        value, jacobian = problem.model(x)
+        whole, noise = aslinearoperator(jacobian), sigma[:, None]
+        units = np.eye(len(x), len(x) - size, -size)
+        columns = whole.matmat(units) / noise if units.size else np.zeros((len(value), 0))
+        explained, inverse, self.undetermined = _factorised(columns)
+        self.covariance = inverse @ inverse.T  # of the constants
+        self.posterior: Posterior | None = None
+        if metric is None or not size:
+            return
 
-def uncertainty(
-    problem: InverseProblem, x_metric: Any, x: np.ndarray, noise_level: float
-) -> Uncertainty:
-    """The Laplace approximation at x. The metric gives the prior's shape, and `std` its size."""
-    space, std = problem.space, _given_std(problem)
-    metric = _prior(problem, x_metric, x)
-    variances = Variances(metric, len(x), space.points)
-    unit_std = np.sqrt(np.average(variances(), weights=space.volumes))
-    value, jacobian = problem.model(x)
-    jacobian = aslinearoperator(jacobian)
-    signal = problem.data - value + jacobian.matvec(x - problem.x0)
-    scale = None if std is None else std / unit_std
-    posterior = laplace(jacobian, _sigma(problem, noise_level), metric, signal, scale)
-    notes = []
-    if std is None and posterior.freedom < 3:
-        notes.append("The readings say too little to estimate the size of std. Give prior.std.")
-    if not posterior.is_converged:
-        notes.append(
-            f"std rests on the {posterior.rank:,} most telling combinations of the readings. "
-            "The others would lower it further."
+        def unexplained(block: np.ndarray) -> np.ndarray:
+            return block - explained @ (explained.T @ block) if explained.size else block
+
+        def forward(changes: np.ndarray) -> np.ndarray:
+            return whole.matmat(np.pad(changes, [(0, len(x) - size), (0, 0)])) / noise
+
+        def transpose(weights: np.ndarray) -> np.ndarray:
+            return whole.rmatmat(weights / noise)[:size]
+
+        self._parts = _priors(self._unknowns.fields, metric, x)
+        prior = joined(self._parts)
+        fields = Jacobian(
+            (len(value), size),
+            lambda changes: unexplained(forward(changes)),
+            lambda weights: transpose(unexplained(weights)),
         )
-    pointwise = posterior.scale * np.sqrt(variances(posterior.downdate))
-    if variances.error > 0.05:
-        notes.append(f"On this mesh, std is only accurate to about {100 * variances.error:.0f} %.")
-    return Uncertainty(pointwise, float(posterior.scale * unit_std), posterior, tuple(notes))
+        signal = (
+            unexplained((problem.data - value) / sigma) + fields @ (x - self._unknowns.x0)[:size]
+        )
+        self._variances: dict[str, Variances] = {}
+        scales = (b.std / self._unit_std(b) for b in self._unknowns.fields if b.std)
+        scale = next(scales, None)
+        self.is_scale_estimated = scale is None
+        self.posterior = posterior = laplace(fields, np.ones(len(value)), prior, signal, scale)
+        if explained.size:
+            shifts = transpose(explained)
+            seen = shifts.T @ posterior.downdate
+            variances, axes = np.linalg.eigh(shifts.T @ prior.solve(shifts) - seen @ seen.T)
+            passed = inverse @ axes * np.sqrt(variances.clip(min=0)) * posterior.scale
+            self.covariance += passed @ passed.T
+
+    def of_field(self, block: Block) -> FieldUncertainty:
+        assert self.posterior
+        own, _, factor = self._parts[self._unknowns.fields.index(block)]
+        prior_std = self.posterior.scale * self._unit_std(block)
+        variances = self._variances[block.name]
+        pointwise = variances(self.posterior.downdate[own] * np.sqrt(factor)) / factor
+        return FieldUncertainty(
+            self.posterior.scale * np.sqrt(pointwise), prior_std, variances.error
+        )
+
+    def _unit_std(self, block: Block) -> float:
+        _, metric, factor = self._parts[self._unknowns.fields.index(block)]
+        space = block.field_space
+        if block.name not in self._variances:
+            self._variances[block.name] = Variances(metric, space.size, space.points)
+        return typical_std(self._variances[block.name], space.volumes) / np.sqrt(factor)
 
 
-def _given_std(problem: InverseProblem) -> float | None:
-    return problem.prior.std if problem.prior else None
+def _factorised(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """An orthonormal Q and a matrix P with pseudo-inverse P Q^T; and the null vectors, as rows."""
+    count = columns.shape[1]
+    sizes = np.linalg.norm(columns, axis=0)
+    sizes[sizes == 0] = 1
+    padded = np.pad(columns / sizes, [(0, max(count - len(columns), 0)), (0, 0)])
+    left, values, right = np.linalg.svd(padded, full_matrices=False)
+    kept = values > _NO_EFFECT
+    return left[: len(columns), kept], right[kept].T / values[kept] / sizes[:, None], right[~kept]
 
 
-def _prior(problem: InverseProblem, x_metric: Any, x: np.ndarray) -> Metric:
-    if problem.space.kind == "regions":
+def _priors(
+    fields: Sequence[Block], metric: Metric, x: np.ndarray
+) -> list[tuple[slice, Metric, float]]:
+    parts = metric.parts if isinstance(metric, JointMetric) else [(slice(None), metric, 1.0)]
+    pairs = zip(fields, parts, strict=False)
+    return [(own, _prior(block, each, x[own]), scale) for block, (own, each, scale) in pairs]
+
+
+def _prior(block: Block, metric: Metric, x: np.ndarray) -> Metric:
+    space = block.field_space
+    if space.kind == "regions":
         # As the iteration's metric would have it, a small region is less known than a large one.
-        alike = DiagonalMetric(np.full(problem.space.size, problem.space.volumes.mean()))
-        x_metric = problem.extend_metric(alike) if problem.extend_metric else alike
-    if isinstance(x_metric, SmoothPrior):
-        if problem.space.points.shape[1] == 3:  # Factors pay off for hundreds of solves.
-            smooth = problem.space.shifted_solver(x_metric.scale, x_metric.leak, columns=64)
-            x_metric = replace(x_metric, smooth=smooth)
+        return DiagonalMetric(np.full(space.size, space.volumes.mean()))
+    if isinstance(metric, SmoothPrior):
+        if space.dimension == 3:  # Factors pay off for hundreds of solves.
+            metric = replace(metric, smooth=space.shifted_solver(metric.scale, metric.leak, 64))
         # Fading steers the estimate where the data are blind; it is no knowledge of the field.
-        return x_metric.stationary()
-    if hasattr(x_metric, "adapt"):
-        x_metric = x_metric.adapt(x)
-    return as_metric(x_metric, len(x), "x_metric")
+        return metric.stationary()
+    return adapted(metric, x)
 
 
-def _sigma(problem: InverseProblem, noise_level: float) -> np.ndarray:
-    """Each reading's noise: as given, or else equal shares of the noise level."""
+def noise_of_data(problem: InverseProblem, noise_level: float) -> np.ndarray:
+    """Each datum's noise: as given, or else equal shares of the noise level."""
     if problem.sigma is not None:
-        return np.broadcast_to(problem.sigma, problem.data.shape)
+        return problem.sigma
+    return shares_of(problem, noise_level)
+
+
+def shares_of(problem: InverseProblem, noise_level: float) -> np.ndarray:
     weights = np.ones(len(problem.data)) if problem.weights is None else problem.weights
     # No reading is more exact than the solves.
     least = 1e-8 * np.sqrt(weights @ problem.data**2) or 1e-8

@@ -159,3 +159,8 @@ def _central(points: np.ndarray, parts: np.ndarray) -> np.ndarray:
     )
     order = np.lexsort((np.square(points - middles[parts]).sum(axis=1), parts))
     return order[np.diff(parts[order], prepend=-1) > 0]
+
+
+def typical_std(variances: Variances, volumes: np.ndarray) -> float:
+    """The root mean square, over the domain, of the pointwise standard deviation."""
+    return float(np.sqrt(np.average(variances(), weights=volumes)))

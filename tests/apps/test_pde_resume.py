@@ -21,13 +21,13 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and re
 UNLUCKY_COMMAND = """
 import itertools, os, resource, signal, sys
 from inlm_fem.apps.pde import main
-from inlm_fem.fem.fem import FiniteElementModel
-calls, evaluate = itertools.count(1), FiniteElementModel.__call__
+from inlm_fem.fem.model import FormModel
+calls, evaluate = itertools.count(1), FormModel.__call__
 def unlucky(model, x):
     if next(calls) == 4:
         {}
     return evaluate(model, x)
-FiniteElementModel.__call__ = unlucky
+FormModel.__call__ = unlucky
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.exit(main())
 """
@@ -90,7 +90,7 @@ def test_ctrl_c_during_the_uncertainty_keeps_the_reconstruction(case, monkeypatc
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("inlm_fem.pde.uncertainty.with_uncertainty", interrupt)
+        patch.setattr("inlm_fem.pde.runs.reconstruct.with_uncertainty", interrupt)
         assert run(case, "out", "--set", "output.uncertainty=true") == 1
     first = meshio.read("out/result.vtu").point_data
     assert run(case, "out", "--set", "output.uncertainty=true", "--resume") == 0

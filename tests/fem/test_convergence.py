@@ -2,17 +2,19 @@
 
 import numpy as np
 import pytest
-from forward_problems import CURVED_TYPES, LINEAR_TYPES, bend, bent_mesh, unit_mesh
-
-from inlm_fem.fem.equation import (
-    Dirichlet,
-    Equation,
-    Experiment,
-    Flux,
-    PointSource,
-    Transfer,
+from forward_problems import (
+    CURVED_TYPES,
+    LINEAR_TYPES,
+    bend,
+    bent_mesh,
+    diffusion_model,
+    drive,
+    flux,
+    transfer,
+    unit_mesh,
 )
-from inlm_fem.fem.fem import FiniteElementModel
+
+from inlm_fem.fem.equation import Fixed, PointSource
 from inlm_fem.fem.space import NodeSpace
 from inlm_fem.meshes.cell_types import CELL_TYPES
 
@@ -61,27 +63,28 @@ def conditions(mesh, kind, normal):
     for axis, names in enumerate(sides if mesh.dimension == 3 else sides[::2]):
         for name, sign in zip(names, (-1, 1), strict=True):
 
-            def flux(p, axis=axis, sign=sign):
+            def inflow(p, axis=axis, sign=sign):
                 return sign * diffusion(p) * np.sum(gradient(p) * normal(p, axis), axis=1)
 
-            def ambient(p, flux=flux):
-                return solution(p) + flux(p) / (2 + p[:, 0])
+            def ambient(p, inflow=inflow):
+                return solution(p) + inflow(p) / (2 + p[:, 0])
 
             facets = mesh.boundary(name)
             yield {
-                "value": Dirichlet(facets, solution),
-                "flux": Flux(facets, flux),
-                "transfer": Transfer(facets, lambda p: 2 + p[:, 0], ambient),
+                "value": Fixed(facets, solution),
+                "flux": flux(facets, inflow),
+                "transfer": transfer(facets, lambda p: 2 + p[:, 0], ambient),
             }[kind]
 
 
 def error(mesh, order, kind, normal):
     points = np.random.default_rng(0).uniform(0.1, 0.9, (600, mesh.dimension))
-    experiment = Experiment("", source, (), tuple(conditions(mesh, kind, normal)), points)
+    experiment = drive("", source, (), tuple(conditions(mesh, kind, normal)), points)
     # The unknown is an added source, here none, so that all coefficients are exact.
-    equation = Equation("source", (experiment,), diffusion, reaction)
     space = NodeSpace(mesh)
-    readings, _ = FiniteElementModel(equation, space, order)(np.zeros(space.size))
+    readings, _ = diffusion_model(space, "source", [experiment], diffusion, reaction, order=order)(
+        np.zeros(space.size)
+    )
     return np.sqrt(np.mean((readings - solution(points)) ** 2))
 
 
@@ -104,7 +107,8 @@ def test_a_point_source_gives_the_greens_function():
         return -3 * np.log(np.linalg.norm(p - centre, axis=1)) / (2 * np.pi * 2)
 
     points = np.array([[0.2, 0.3], [0.8, 0.6], [0.5, 0.8]])
-    well, wall = PointSource(tuple(centre), 3.0), Dirichlet(mesh.exterior_facets, green)
-    equation = Equation("diffusion", (Experiment("", 0.0, (well,), (wall,), points),))
-    model = FiniteElementModel(equation, NodeSpace(mesh), order=2)
+    well, wall = PointSource(tuple(centre), 3.0), Fixed(mesh.exterior_facets, green)
+    model = diffusion_model(
+        NodeSpace(mesh), "diffusion", [drive("", 0.0, [well], [wall], points)], order=2
+    )
     np.testing.assert_allclose(model(np.full(len(mesh.points), 2.0))[0], green(points), rtol=3e-4)

@@ -1,27 +1,30 @@
 """The finite element model: derivatives, experiments, and problems without a solution."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import skfem
-from forward_problems import CURVED_TYPES, LINEAR_TYPES, bent_mesh, inner_points, unit_mesh
+from forward_problems import (
+    CURVED_TYPES,
+    LINEAR_TYPES,
+    bent_mesh,
+    diffusion_model,
+    drive,
+    flux,
+    inner_points,
+    transfer,
+    unit_mesh,
+)
 from skfem.helpers import dot, grad
+from skfem.quadrature import get_quadrature
 
 from inlm_fem.engine.checks import adjoint_test, taylor_test
-from inlm_fem.fem.assembly import diffusion_term, reaction_term
+from inlm_fem.fem.assembly import assemblers_of
 from inlm_fem.fem.elements import Elements
-from inlm_fem.fem.equation import (
-    CellValues,
-    Dirichlet,
-    Equation,
-    Experiment,
-    Flux,
-    NodeValues,
-    PointSource,
-    Transfer,
-)
-from inlm_fem.fem.fem import FiniteElementModel
+from inlm_fem.fem.equation import Fixed, Integral, PointSource
+from inlm_fem.fem.fields import CellValues, NodeValues
 from inlm_fem.fem.solvers.linear import LOOSE, SolverFactory
 from inlm_fem.fem.space import CellSpace, NodeSpace, RegionSpace
 from inlm_fem.meshes.mesh import Mesh
@@ -41,21 +44,21 @@ def experiments(mesh):
     points = inner_points(mesh.dimension, 7)
     well = PointSource(tuple(points[0]), 2.0)
     return (
-        Experiment("a", 1.0, (), (Dirichlet(left, lambda p: 1 + p[:, 1]), Flux(top, 2.0)), points),
-        Experiment("b", lambda p: p[:, 0], (), (Transfer(right, 3.0, 1.5),), None),
-        Experiment("c", 0.0, (well,), (Dirichlet(left, 0.5),), points[2:]),
+        drive("a", 1.0, (), (Fixed(left, lambda p: 1 + p[:, 1]), flux(top, 2.0)), points),
+        drive("b", lambda p: p[:, 0], (), (transfer(right, 3.0, 1.5),), None),
+        drive("c", 0.0, (well,), (Fixed(left, 0.5),), points[2:]),
     )
 
 
 def model_and_point(mesh, unknown="diffusion", space="nodes", log=False, **options):
-    equation = Equation(unknown, experiments(mesh), lambda p: 1 + p[:, 0] ** 2, 0.5, log)
-    model = FiniteElementModel(equation, SPACES[space](mesh), **options)
-    return model, np.random.default_rng(1).uniform(0.5, 1.5, model.space.size)
+    space, drives = SPACES[space](mesh), options.pop("drives", experiments(mesh))
+    model = diffusion_model(space, unknown, drives, lambda p: 1 + p[:, 0] ** 2, 0.5, log, **options)
+    return model, np.random.default_rng(1).uniform(0.5, 1.5, space.size)
 
 
-def check_derivatives(model, x):
+def check_derivatives(model, x, is_linear=False):
     order = taylor_test(model, x).order
-    if model.equation.unknown == "source" and not model.equation.log:
+    if is_linear:
         assert order == np.inf
     else:
         assert order == pytest.approx(2, abs=0.1)
@@ -67,7 +70,8 @@ def check_derivatives(model, x):
 @pytest.mark.parametrize("unknown", ["diffusion", "reaction", "source"])
 @pytest.mark.parametrize("order", [1, 2])
 def test_derivatives_for_each_kind_of_unknown(order, unknown, space, log):
-    check_derivatives(*model_and_point(bent_mesh("triangle", 4), unknown, space, log, order=order))
+    model, x = model_and_point(bent_mesh("triangle", 4), unknown, space, log, order=order)
+    check_derivatives(model, x, is_linear=unknown == "source" and not log)
 
 
 @pytest.mark.parametrize("unknown", ["diffusion", "reaction"])
@@ -94,16 +98,20 @@ def test_loose_derivatives_are_near_and_the_value_is_exact():
 @pytest.mark.parametrize("cell_type", LINEAR_TYPES + CURVED_TYPES)
 def test_matrices_equal_those_of_scikit_fems_forms(cell_type, order):
     elements = Elements(bent_mesh(cell_type, 2), order)
-    forms = {
-        diffusion_term: lambda u, v, w: np.exp(w.x[0]) * dot(grad(u), grad(v)),
-        reaction_term: lambda u, v, w: np.exp(w.x[0]) * u * v,
-    }
-    for make_term, form in forms.items():
-        term = make_term(elements)
-        rule = term.quadrature.reference.T, term.weights
+    for form in (
+        lambda u, v, w: dot(grad(u), grad(v)),
+        lambda u, v, w: u * v,
+        lambda u, v, w: (2 * grad(u)[0] - grad(u)[1]) * v,
+    ):
+        (assembler,) = assemblers_of(elements, Integral(form), is_cellwise=False)
+        points = assembler.points
+        rules = (get_quadrature(elements.element.refdom, degree) for degree in range(9))
+        rule = next((r for r in rules if np.array_equal(r[0].T, points.reference)), None)
+        rule = rule or (points.reference.T, np.array([1 / math.factorial(elements.mesh.dimension)]))
         basis = skfem.Basis(to_skfem(elements.mesh), elements.element, quadrature=rule)
-        matrix = term.matrix(term.quadrature.sample(lambda p: np.exp(p[:, 0])))
-        assert abs(matrix - skfem.BilinearForm(form).assemble(basis)).max() < 1e-12
+        weighted = skfem.BilinearForm(lambda u, v, w, form=form: np.exp(w.x[0]) * form(u, v, w))
+        matrix = assembler.matrix(points.sample(lambda p: np.exp(p[:, 0])))
+        assert abs(matrix - weighted.assemble(basis)).max() < 1e-12
 
 
 def test_blocks_of_vectors_equal_single_vectors():
@@ -125,31 +133,31 @@ def test_a_jacobian_outlives_later_calls_and_changes_of_x():
 
 
 def test_experiments_share_a_factorisation_and_equal_separate_models(monkeypatch):
-    model, x = model_and_point(bent_mesh("triangle", 4))
+    mesh = bent_mesh("triangle", 4)
+    model, x = model_and_point(mesh)
     factorised, factorise = [], SolverFactory.__call__
     monkeypatch.setattr(SolverFactory, "__call__", lambda *a: factorised.append(1) or factorise(*a))
     value, _ = model(x)
-    assert (len(factorised), model.solves, model.sizes) == (2, 3, [7, 25, 5])
-    alone = [replace(model.equation, experiments=(each,)) for each in model.equation.experiments]
-    values = [FiniteElementModel(each, model.space)(x)[0] for each in alone]
+    assert (len(factorised), model.solves, len(value)) == (2, 3, 7 + 25 + 5)
+    values = [model_and_point(mesh, drives=[each])[0](x)[0] for each in experiments(mesh)]
     np.testing.assert_allclose(value, np.concatenate(values), rtol=1e-12)
-    np.testing.assert_allclose(model.states(x)[1], values[1], rtol=1e-12)
+    np.testing.assert_allclose(model.states(x)["b"], values[1], rtol=1e-12)
 
 
 def solve_on_square(conditions, mesh=None, unknown="source", x=0.0, **coefficients):
     mesh = mesh or unit_mesh("quad", 4)
-    equation = Equation(unknown, (Experiment(conditions=tuple(conditions)),), **coefficients)
     space = NodeSpace(mesh)
-    return FiniteElementModel(equation, space)(np.full(space.size, x))[0]
+    model = diffusion_model(space, unknown, [drive(conditions=conditions)], **coefficients)
+    return model(np.r_[np.full(space.size, x), np.zeros(model.motion_count)])[0]
 
 
-def test_layers_conduct_in_series_and_the_last_condition_holds():
+def test_layers_conduct_in_series_and_the_last_value_holds():
     mesh = unit_mesh("quad", 4)
     layers = CellValues(np.where(mesh.cell_centres[:, 0] < 0.5, 1.0, 1e6))
     conditions = [
-        Dirichlet(mesh.exterior_facets, NodeValues(7 + mesh.points[:, 0])),
-        Flux(mesh.boundary(["top", "bottom"]), 0.0),
-        Flux(mesh.boundary("right"), 2.0),
+        Fixed(mesh.boundary("left"), 3.0),
+        Fixed(mesh.boundary("left"), NodeValues(7 + mesh.points[:, 0])),
+        flux(mesh.boundary("right"), 2.0),
     ]
     x = mesh.points[:, 0]
     expected = 7 + 2 * np.minimum(x, 0.5) + 2e-6 * np.maximum(x - 0.5, 0)
@@ -158,23 +166,25 @@ def test_layers_conduct_in_series_and_the_last_condition_holds():
 
 def test_map_coordinates_and_tiny_units_change_nothing():
     mesh = bent_mesh("triangle", 6)
-    wall = [Dirichlet(mesh.exterior_facets, 0.0)]
+    wall = [Fixed(mesh.exterior_facets, 0.0)]
     moved = replace(mesh, points=mesh.points + [5e6, 4e5])
     far = solve_on_square(wall, moved, x=1e-20, diffusion=1e-20)
     np.testing.assert_allclose(far, solve_on_square(wall, mesh, x=1.0), atol=1e-9)
 
 
-def test_flux_alone_is_refused_with_what_to_add():
+def test_an_unbalanced_flux_alone_is_refused_with_what_to_add():
     with pytest.raises(InputError, match="fixes the level.*`value` or a `transfer`.*`reaction`"):
-        solve_on_square([Flux(unit_mesh("quad", 4).boundary("left"), 1.0)])
+        solve_on_square(
+            [flux(unit_mesh("quad", 4).boundary("left"), 1.0)], unknown="diffusion", x=1
+        )
     np.testing.assert_allclose(solve_on_square([], x=6.0, reaction=2.0), 3)
 
 
 def test_an_unknown_reaction_must_hold_a_body_without_other_hold():
     with pytest.raises(EvaluationError, match="positive `initial`"):
         solve_on_square([], unknown="reaction")
-    flux = Flux(unit_mesh("quad", 4).exterior_facets, 1e-4)
-    np.testing.assert_allclose(solve_on_square([flux], unknown="reaction", x=1e-4), 4, rtol=1e-4)
+    inflow = flux(unit_mesh("quad", 4).exterior_facets, 1e-4)
+    np.testing.assert_allclose(solve_on_square([inflow], unknown="reaction", x=1e-4), 4, rtol=1e-4)
 
 
 def test_a_separate_part_without_a_condition_is_named():
@@ -182,8 +192,8 @@ def test_a_separate_part_without_a_condition_is_named():
     points, cells = np.vstack([one.points, one.points + 5]), np.vstack([one.cells, one.cells + 9])
     two, left = Mesh(points, cells, "quad"), one.boundary("left")
     with pytest.raises(InputError, match=r"separate part .* \(5, 5\)"):
-        solve_on_square([Dirichlet(left, 1.0)], two)
-    state = solve_on_square([Dirichlet(left, 1.0), Transfer(left + 9, 1.0, 2.0)], two)
+        solve_on_square([Fixed(left, 1.0), flux(left + 9, 1.0)], two, "diffusion", x=1)
+    state = solve_on_square([Fixed(left, 1.0), transfer(left + 9, 1.0, 2.0)], two)
     np.testing.assert_allclose(state, np.repeat([1, 2], 9))
 
 
@@ -197,20 +207,18 @@ def test_a_separate_part_without_a_condition_is_named():
     ],
 )
 def test_impossible_coefficients_cannot_be_evaluated(unknown, x, log):
-    wall = [Dirichlet(unit_mesh("quad", 4).exterior_facets, 1.0)]
+    wall = [Fixed(unit_mesh("quad", 4).exterior_facets, 1.0)]
     with pytest.raises(EvaluationError):
         solve_on_square(wall, unknown=unknown, x=x, log=log)
 
 
 def test_bad_known_fields_are_refused():
     facets = unit_mesh("quad", 4).exterior_facets
-    with pytest.raises(InputError, match="diffusion must be positive"):
-        solve_on_square([Dirichlet(facets, 0.0)], diffusion=lambda p: p[:, 0] - 0.5)
+    with pytest.raises(InputError, match="diffusion: must be positive"):
+        solve_on_square([Fixed(facets, 0.0)], diffusion=lambda p: p[:, 0] - 0.5)
     with pytest.raises(InputError, match="not finite"):
-        solve_on_square([Dirichlet(facets, np.nan)])
-    with pytest.raises(InputError, match="transfer .* negative"):
-        solve_on_square([Transfer(facets, -1.0)])
+        solve_on_square([Fixed(facets, np.nan)])
+    with pytest.raises(InputError, match="transfer: must not be negative"):
+        solve_on_square([transfer(facets, -1.0)])
     with pytest.raises(InputError, match="fix every node"):
-        solve_on_square(
-            [Dirichlet(unit_mesh("quad", 1).exterior_facets, 0.0)], unit_mesh("quad", 1)
-        )
+        solve_on_square([Fixed(unit_mesh("quad", 1).exterior_facets, 0.0)], unit_mesh("quad", 1))

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 import skfem
+from forward_problems import diffusion_model, drive, flux
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 from skfem.models import laplace, unit_load
 
 from inlm_fem.engine.checks import adjoint_test, taylor_test
 from inlm_fem.engine.solve import solve
-from inlm_fem.fem.equation import Dirichlet, Equation, Experiment, Flux, PointSource
+from inlm_fem.fem.equation import Fixed, PointSource
 from inlm_fem.fem.grid import grid_space, stencil_matrix
-from inlm_fem.fem.grid_model import GridModel
 from inlm_fem.fem.solvers.linear import LOOSE
 from inlm_fem.meshes.locate import OutsideMesh
 from inlm_fem.pde.paper.problem import paper_discs, paper_problem
@@ -37,10 +37,10 @@ def test_p1_with_a_lumped_mass_is_the_five_point_stencil():
 def test_states_equal_a_direct_solve(n, largest):
     reaction = np.random.default_rng(n).uniform(0, 1, n * n) ** 8 * largest - 5
     space = grid_space(n)
-    equation = Equation("reaction", (Experiment(source=lambda p: p[:, 0]),), diffusion=1.5)
+    model = diffusion_model(space, "reaction", [drive(source=lambda p: p[:, 0])], diffusion=1.5)
     matrix = 1.5 * n**2 * five_point(n) + sparse.diags_array(reaction)
     expected = spsolve(matrix.tocsc(), space.points[:, 0])
-    np.testing.assert_allclose(GridModel(space, equation)(reaction)[0], expected, rtol=1e-8)
+    np.testing.assert_allclose(model(reaction)[0], expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize(("n", "prior_error"), [(30, 1e-10), (319, 1e-3)])
@@ -50,7 +50,7 @@ def test_dense_and_fast_transforms_solve_their_equations(n, prior_error):
     u = np.sin(5 * space.points) + 0.01 * u
     shifted = space.mass() + 0.01 * space.stiffness()
     np.testing.assert_allclose(space.shifted_solver(0.1)(shifted @ u), u, atol=prior_error)
-    model = GridModel(space, Equation("source", (Experiment(),)))
+    model = diffusion_model(space, "source", [drive()])
     np.testing.assert_allclose(model(n**2 * five_point(n) @ u[:, 0])[0], u[:, 0], atol=1e-9)
 
 
@@ -60,23 +60,23 @@ def test_boundary_values_stand_one_step_outside():
     def harmonic(p):
         return 1 + p[:, 0] - 3 * p[:, 0] * p[:, 1]
 
-    wall = (Dirichlet(space.mesh.exterior_facets, harmonic),)
-    model = GridModel(space, Equation("reaction", (Experiment(conditions=wall, points=points),)))
-    np.testing.assert_allclose(model.states(np.zeros(64))[0], harmonic(space.points), atol=1e-12)
+    wall = (Fixed(space.mesh.exterior_facets, harmonic),)
+    model = diffusion_model(space, "reaction", [drive(conditions=wall, points=points)])
+    np.testing.assert_allclose(model.states(np.zeros(64))[""], harmonic(space.points), atol=1e-12)
     np.testing.assert_allclose(model(np.zeros(64))[0], harmonic(points))
 
 
 def test_a_point_source_keeps_its_strength():
-    well = Experiment(point_sources=(PointSource((0.43, 0.6), 2.0),))
-    state = GridModel(grid_space(8), Equation("reaction", (well,)))(np.zeros(64))[0]
+    well = drive(point_sources=(PointSource((0.43, 0.6), 2.0),))
+    state = diffusion_model(grid_space(8), "reaction", [well])(np.zeros(64))[0]
     assert (five_point(8) @ state).sum() == pytest.approx(2)
 
 
 @pytest.mark.parametrize(("unknown", "log"), [("reaction", 0), ("reaction", 1), ("source", 1)])
 def test_derivatives(unknown, log):
     points = np.random.default_rng(0).uniform(0, 1, (9, 2))
-    experiments = Experiment(source=1.0), Experiment(source=lambda p: p[:, 1], points=points)
-    model = GridModel(grid_space(12), Equation(unknown, experiments, 0.5, 2.0, log))
+    experiments = drive(source=1.0), drive(source=lambda p: p[:, 1], points=points)
+    model = diffusion_model(grid_space(12), unknown, experiments, 0.5, 2.0, log)
     x = np.random.default_rng(1).uniform(0.5, 3, 144)
     assert taylor_test(model, x).order == pytest.approx(2, abs=0.1)
     assert adjoint_test(model, x).error < 1e-10
@@ -112,14 +112,14 @@ def test_the_papers_problem_has_the_reference_values():
 
 def test_what_the_grid_cannot_do_is_refused():
     space = grid_space(6)
-    flux = Experiment(conditions=(Flux(space.mesh.boundary("top"), 1.0),))
-    for equation in Equation("diffusion", (Experiment(),)), Equation("reaction", (flux,)):
+    inflow = drive(conditions=(flux(space.mesh.boundary("top"), 1.0),))
+    for unknown, experiment in ("diffusion", drive()), ("reaction", inflow):
         with pytest.raises(InputError, match="`box` and `cells`"):
-            GridModel(space, equation)
+            diffusion_model(space, unknown, [experiment])
     with pytest.raises(OutsideMesh, match="0.5 outside"):
-        GridModel(space, Equation("reaction", (Experiment(points=np.array([[0.5, 1.5]])),)))
+        diffusion_model(space, "reaction", [drive(points=np.array([[0.5, 1.5]]))])
     with pytest.raises(EvaluationError):
-        GridModel(space, Equation("reaction", (Experiment(source=1.0),)))(np.full(36, -40.0))
+        diffusion_model(space, "reaction", [drive(source=1.0)])(np.full(36, -40.0))
     for n in (1, 10**6):
         with pytest.raises(InputError, match=f"grid = {n}"):
             grid_space(n)

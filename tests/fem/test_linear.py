@@ -4,16 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from forward_problems import bent_mesh, unit_mesh
+from forward_problems import bent_mesh, matrix_of, unit_mesh
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import Delaunay
 
-from inlm_fem.fem.assembly import diffusion_term, reaction_term
 from inlm_fem.fem.elements import Elements
 from inlm_fem.fem.solvers import batches, cholesky, linear
 from inlm_fem.fem.solvers.fronts import find_fronts
-from inlm_fem.fem.space import CellSpace, NodeSpace, RegionSpace
+from inlm_fem.fem.space import CellSpace, NodeSpace, RegionSpace, mass_form, stiffness_form
 from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.support.errors import EvaluationError, InputError
 
@@ -43,8 +42,8 @@ def fan():
 def system(mesh, order=1, contrast=100.0, reaction=1.0):
     elements = Elements(mesh, order)
     diffusion = contrast ** np.random.default_rng(0).uniform(0, 1, (len(mesh.cells), 1))
-    matrix = diffusion_term(elements).matrix(diffusion)
-    matrix.data += reaction_term(elements).matrix(reaction).data
+    matrix = matrix_of(elements, stiffness_form, diffusion)
+    matrix.data += matrix_of(elements, mass_form, reaction).data
     return elements, matrix
 
 
@@ -104,8 +103,8 @@ def test_multigrid_on_nearly_singular_matrices_in_any_units(contrast, reaction, 
     mesh = bent_mesh("tetra", 10)
     elements = Elements(mesh, 1)
     inside = np.linalg.norm(mesh.cell_centres - 0.5, axis=1) < 0.3
-    matrix = diffusion_term(elements).matrix(np.where(inside, contrast, 1.0)[:, None])
-    matrix = scale * (matrix + reaction_term(elements).matrix(reaction))
+    matrix = matrix_of(elements, stiffness_form, np.where(inside, contrast, 1.0)[:, None])
+    matrix = scale * (matrix + matrix_of(elements, mass_form, reaction))
     assert relative_error(elements.solver_factory("amg")(matrix), matrix) < 1e-5
 
 
@@ -114,7 +113,7 @@ def test_the_direct_solver_stays_accurate_around_a_stiff_inclusion():
     elements = Elements(mesh, 1)
     inside = np.linalg.norm(mesh.cell_centres - 0.5, axis=1) < 0.3
     kept = np.flatnonzero(mesh.points[:, 0] > 0)
-    matrix = diffusion_term(elements).matrix(np.where(inside, 1e8, 1.0)[:, None])[kept][:, kept]
+    matrix = matrix_of(elements, stiffness_form, np.where(inside, 1e8, 1.0)[:, None])[kept][:, kept]
     assert relative_error(elements.solver_factory("direct", kept)(matrix), matrix) < 1e-5
 
 

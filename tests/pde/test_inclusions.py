@@ -16,6 +16,7 @@ from inlm_fem.pde.electrodes.problem import ElectrodeReadings, tomography_proble
 from inlm_fem.pde.electrodes.rows import ElectrodeRows
 from inlm_fem.pde.electrodes.shape_search import find_shapes
 from inlm_fem.pde.priors.kinds import build_prior
+from inlm_fem.pde.unknowns import Block
 
 CASE = """
 [mesh]
@@ -112,9 +113,12 @@ def test_electrodes_in_3d_find_an_insulating_ball():
 
     mesh, patches = cube_with_electrodes(10)
     body = ElectrodeBody(NodeSpace(mesh), patches, log=True)
-    problem = tomography_problem(body, ElectrodeReadings(rows, *read), impedances)
+    block = Block("diffusion", body.space, np.zeros(body.space.size), body.log, role="diffusion")
+    problem = tomography_problem(body, ElectrodeReadings(rows, *read), impedances, block)
     metric = build_prior(problem.space, "edges")
-    x = solve(problem.model, problem.data, problem.x0, noise_level="estimate", x_metric=metric).x
+    x = solve(
+        problem.model, problem.data, problem.unknowns.x0, noise_level="estimate", x_metric=metric
+    ).x
     (ball,), _ = find_shapes(problem, x)
     points = np.random.default_rng(1).random((20_000, 3))
     found = ball.contains(points)

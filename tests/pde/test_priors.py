@@ -9,10 +9,10 @@ from inlm_fem import solve
 from inlm_fem.fem.grid import grid_space
 from inlm_fem.fem.space import CellSpace, NodeSpace
 from inlm_fem.meshes.box import box_mesh
-from inlm_fem.pde.inverse import InverseProblem, Prior
 from inlm_fem.pde.paper.problem import paper_problem
 from inlm_fem.pde.priors.choice import choose_prior, log_evidence
 from inlm_fem.pde.priors.kinds import build_prior
+from inlm_fem.pde.unknowns import Prior
 
 SPACES = {
     "grid": lambda: grid_space(12),
@@ -76,8 +76,8 @@ def test_the_data_choose_the_shape_that_reconstructs_well(shape, seed):
     truth = paper.truth if shape == "interior" else 1 + 3 * paper.space.points.prod(axis=1)
     exact = paper.model(truth)[0]
     data = exact + 0.015 * np.random.default_rng(seed).standard_normal(exact.size)
-    problem = InverseProblem(paper.model, data, paper.space, 0 * truth, "reaction")
-    prior = choose_prior(problem, Prior())
+    problem = paper.posed(data)
+    prior = choose_prior(problem, problem.field, Prior())
     assert prior.shape == shape
     result = solve(
         paper.model, data, 0 * truth, noise_level="estimate", bounds=(0, None), x_metric=prior

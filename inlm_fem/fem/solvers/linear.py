@@ -1,9 +1,11 @@
-"""Solvers for sparse symmetric positive definite systems, and the choice among them."""
+"""Solvers for sparse systems, and the choice among them."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from inlm_fem.fem.jacobian import BlockMap
 from inlm_fem.fem.solvers.batches import Plan, make_plan
@@ -21,16 +23,45 @@ METHODS = ("auto", "direct", "amg")
 
 # By dimension, the matrix entries up to which factors beat multigrid, for each right-hand side
 # that is solved with the others; and the entries up to which they fit into a few gigabytes.
-_QUICKER_DIRECT = {2: 12_000_000, 3: 200_000}
-_AFFORDABLE_DIRECT = {2: 12_000_000, 3: 1_600_000}
+_QUICKER_DIRECT = {1: 12_000_000, 2: 12_000_000, 3: 200_000}
+_AFFORDABLE_DIRECT = {1: 12_000_000, 2: 12_000_000, 3: 1_600_000}
 # Larger factors are kept in single precision, which halves their memory and the time of a solve.
 _MOST_UNKNOWNS_FOR_DOUBLE = 50_000
 _SINGLE_PRECISION_ERROR, _MULTIGRID_ERROR = 1e-5, 0.2
 _MOST_STEPS = 2000
 
 
+class LinearSolver(Protocol):
+    """Both methods take (n,) or (n, k). `tolerance` is relative, in the energy norm."""
+
+    def solve(self, rhs: np.ndarray, tolerance: float = TIGHT) -> np.ndarray: ...
+
+    def solve_transposed(self, rhs: np.ndarray, tolerance: float = TIGHT) -> np.ndarray: ...
+
+
+class LuSolver:
+    """For a matrix that need not be symmetric or definite."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        # With no zero on the diagonal, pivoting keeps a symmetric ordering, which fills less.
+        ordering = "MMD_AT_PLUS_A" if matrix.diagonal().all() else "COLAMD"
+        try:
+            if not np.isfinite(matrix.data).all():
+                raise RuntimeError
+            self._transpose = splu(matrix.T, ordering, diag_pivot_thresh=0.1)
+        except RuntimeError:
+            raise EvaluationError("The equation's matrix is singular.") from None
+
+    def solve(self, rhs: np.ndarray, tolerance: float = TIGHT) -> np.ndarray:
+        return self._transpose.solve(rhs, "T")
+
+    def solve_transposed(self, rhs: np.ndarray, tolerance: float = TIGHT) -> np.ndarray:
+        return self._transpose.solve(rhs)
+
+
 class Solver:
-    """An approximate inverse with a typical `error`, improved by CG where that is not enough.
+    """For a symmetric positive definite matrix: an approximate inverse with a typical `error`,
+    improved by CG where that is not enough.
 
     With an `order`, `inverse` and `matrix` have their unknowns in that order.
     """
@@ -46,13 +77,14 @@ class Solver:
         self._orders = None if order is None else (order, np.argsort(order))
 
     def solve(self, rhs: np.ndarray, tolerance: float = TIGHT) -> np.ndarray:
-        """The solution for (n,) or (n, k); `tolerance` is relative, in the energy norm."""
         block = np.asarray(rhs, dtype=float).reshape(len(rhs), -1)
         if self._orders is None:
             return self._solve_block(block, tolerance).reshape(rhs.shape)
         there, back = self._orders
         solution = self._solve_block(block.take(there, axis=0), tolerance)
         return solution.take(back, axis=0).reshape(rhs.shape)
+
+    solve_transposed = solve
 
     def _solve_block(self, block: np.ndarray, tolerance: float) -> np.ndarray:
         if self._matrix is None or tolerance >= self._error:
@@ -91,7 +123,7 @@ class Solver:
 
 
 class SolverFactory:
-    """Makes solvers, and keeps the symbolic analysis for as long as the pattern stays the same.
+    """Makes a `Solver`, and keeps the symbolic analysis while the pattern stays the same.
 
     `dissection` gives each unknown's part in a nested dissection, if a direct solver needs it.
     `columns` is how many right-hand sides usually come together.

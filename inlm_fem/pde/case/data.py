@@ -1,17 +1,19 @@
 """The ``[data]`` table: readings from a table, from a field on a mesh, or from an array."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from inlm_fem.fem.equation import NodeValues
+from inlm_fem.fem.fields import NodeValues
 from inlm_fem.fem.readings import Readings
 from inlm_fem.fem.space import point_volumes
-from inlm_fem.files.tables.reader import Table, read_table
+from inlm_fem.files.tables.reader import Table
 from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.meshes.reading.reader import is_mesh_file
-from inlm_fem.pde.case.domain import Domain, mesh_field
+from inlm_fem.pde.case.domain import Domain
+from inlm_fem.pde.case.fields import mesh_field
 from inlm_fem.pde.case.file import Section
 from inlm_fem.pde.case.grid_arrays import is_array_file, read_grid_array
 from inlm_fem.pde.case.reading_tables import table_readings
@@ -51,17 +53,29 @@ class DataFile:
 
     def present_readings(self) -> Readings:
         """Those that have a value. The others are counted in the domain's notes."""
-        present, total = self.readings.without_missing(), len(self.readings.values)
+        present, total = (
+            self.readings.subset(~np.isnan(self.readings.values)),
+            len(self.readings.values),
+        )
         if not len(present.values):
             raise InputError(f"{self.path}: holds no readings. `simulate` makes some from a truth")
         if missing := total - len(present.values):
             self._domain.notes.append(
                 f"{self.path}: {missing:,} of {total:,} readings are missing, and are left out."
             )
-        for index in np.setdiff1d(range(len(self._experiments)), np.unique(present.experiment)):
+        for index in np.setdiff1d(range(len(self._experiments)), np.unique(present.experiment)):  # type: ignore[arg-type]
             self._domain.notes.append(
                 f"The experiment {self._experiments[index]!r} has no readings, and is left out."
             )
+        if present.sigma is None and "sigma" in self._section:
+            present = replace(
+                present, sigma=np.full(len(present.values), self._section.get("sigma"))
+            )
+        if every := self._section.get("hold_out"):
+            rows = np.arange(len(present.values)) if present.rows is None else present.rows
+            present = replace(present, is_held_out=rows % every == 0)
+            if not present.is_used.any():
+                raise self._section.error("hold_out", "leaves no reading to fit")
         return present
 
     def _path(self) -> Path | None:
@@ -88,12 +102,15 @@ class DataFile:
 
     def _read(self) -> Readings:
         domain, count = self._domain, len(self._experiments)
+        for key in ("where", "columns"):
+            if key in self._section and self.kind != "table":
+                raise self._section.error(key, "goes with a table of readings only")
         if self.kind == "mesh":
             self.mesh = domain.read_mesh(self.path) if self.path else domain.mesh
             with self._section.blame("field"):
                 return self._mesh_readings(self.mesh)
-        if self.path and self.kind == "table":
-            return self._table_readings(self.path)
+        if self.kind == "table":
+            return self._table_readings()
         assert domain.grid
         if self.path:
             fields = read_grid_array(self.path, domain.grid.n, count)
@@ -101,13 +118,14 @@ class DataFile:
             fields = np.full((count, domain.grid.size), np.nan)
         return Readings.of_fields(domain.grid.points, fields, None, whole_field=True)
 
-    def _table_readings(self, path: Path) -> Readings:
+    def _table_readings(self) -> Readings:
         if len(self.field_names) > 1:
             raise self._section.error("field", "a table has one column of readings")
-        self.table = read_table(path)
-        return table_readings(
-            self.table, self._section, self._domain, self._experiments, self._positions_only
+        readings = table_readings(
+            self._section, self._domain, self._experiments, self._positions_only
         )
+        self.table = readings.table
+        return readings
 
     def _mesh_readings(self, mesh: Mesh) -> Readings:
         """They are compared where they were taken, so that no interpolation blurs their noise."""

@@ -1,69 +1,177 @@
-"""The tables ``[equation]``, ``[[boundary]]`` and ``[[experiment]]``."""
+"""The table of the physics, ``[[boundary]]`` and ``[[experiment]]``, as experiments."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from inlm_fem.fem.equation import (
-    Condition,
-    Dirichlet,
-    Equation,
-    Experiment,
-    Field,
-    Flux,
-    PointSource,
-    Transfer,
-)
-from inlm_fem.fem.fields import in_cells, is_zero
+from inlm_fem.fem.equation import Experiment, Fixed, Integral, PointSource, Sensors, Tensor
+from inlm_fem.fem.fields import STATE, Field, Law, is_zero, names_in, product, total
+from inlm_fem.fem.pieces import split
+from inlm_fem.meshes.mesh import Mesh
+from inlm_fem.meshes.topology import find_sets
 from inlm_fem.pde.case.domain import Domain
+from inlm_fem.pde.case.fields import FieldReader, chosen
 from inlm_fem.pde.case.file import Case, Section
+from inlm_fem.pde.case.unknown import Declared
+from inlm_fem.pde.physics.interface import Physics, all_physics
 from inlm_fem.support.errors import InputError
 
 
-def read_equation(case: Case, domain: Domain) -> Equation:
-    """The equation, with experiments that still lack the places of their readings."""
-    section, unknown = case.section("equation"), case.section("unknown")
-    sought = unknown.get("coefficient")
+def physics_of(case: Case) -> Physics:
+    """The one whose table the case has. The scalar equation's may be left out."""
+    given = [physics for physics in all_physics() if physics.table in case]
+    if len(given) > 1:
+        raise InputError(f"{case.path}: give [{given[0].table}] or [{given[1].table}], not both")
+    return (given or [each for each in all_physics() if each.table == "equation"])[0]
 
-    def known(name: str, default: float) -> Field:
-        return default if name == sought else domain.field(section, name, default)
 
-    diffusion = known("diffusion", 1.0)
-    if (least := _least(diffusion, domain)) <= 0:
-        raise section.error("diffusion", f"must be positive everywhere, but reaches {least:g}")
-    shared = Experiment(
-        source=known("source", 0.0),
-        point_sources=_point_sources(section, domain),
-        conditions=tuple(_condition(entry, domain) for entry in case.sections("boundary")),
+def read_experiments(
+    case: Case, domain: Domain, physics: Physics, declared: Sequence[Declared]
+) -> list[Experiment]:
+    """They still lack the places of their readings."""
+    variables = {each.block.name: _masked(each) for each in declared}
+    reader = FieldReader(
+        domain, {**variables, STATE.name: STATE} if not physics.is_vector else variables
     )
-    own = [_experiment(entry, shared, domain) for entry in _named_once(case.sections("experiment"))]
-    return Equation(
-        unknown=sought,
-        experiments=tuple(own or [shared]),
-        diffusion=diffusion,
-        reaction=known("reaction", 0.0),
-        log=unknown.get("log", False),
+    data, experiments = case.section("data"), []
+    sensors = Sensors(reads=reader.field(data, "reads") if "reads" in data else None)
+    if sensors.reads is not None and STATE.name not in names_in(sensors.reads):
+        raise data.error("reads", "must be a formula in u, which is one number at each point")
+    for own in _named_once(case.sections("experiment")) or [case.section("experiment")]:
+        _check_keys(own, physics, ("name", "boundary", *physics.drives))
+        terms = list(physics.body(_Table(reader, case.section(physics.table), own, declared)))
+        entries = [*case.sections("boundary"), *own.sections("boundary")]
+        conditions = list(_conditions(entries, reader, physics))
+        terms += [each for each in conditions if isinstance(each, Integral)]
+        fixed = tuple(each for each in conditions if isinstance(each, Fixed))
+        experiments.append(Experiment(tuple(terms), fixed, sensors, own.get("name", "")))
+    used = {name for each in experiments for field in _fields(each) for name in names_in(field)}
+    for each in declared:
+        if each.block.name not in used:
+            raise each.section.error("name", f"no formula names {each.block.name!r}")
+    return experiments
+
+
+def check_driven(
+    case: Case, experiments: Sequence[Experiment], mesh: Mesh, is_vector: bool
+) -> None:
+    """A state that is zero for all unknowns tells nothing about them."""
+    for experiment in experiments:
+        drives = [each.value for each in experiment.fixed]
+        for term in experiment.terms:
+            if isinstance(term, PointSource):
+                drives.append(term.strength)
+            else:
+                drives += [
+                    f for piece, f, _ in split(term, mesh.dimension, is_vector) if not piece.trial
+                ]
+        if not all(map(is_zero, drives)):
+            return
+    raise InputError(
+        f"{case.path}: nothing drives the equation, so u is 0 whatever the unknowns. Give a source "
+        "or a load, or a boundary value that is not 0"
     )
 
 
-def check_driven(case: Case, equation: Equation) -> None:
-    """A state that is zero for every coefficient tells nothing about it."""
-    if equation.unknown != "source" and all(map(_is_at_rest, equation.experiments)):
-        raise InputError(
-            f"{case.path}: nothing drives the equation, so u is 0 whatever the "
-            f"{equation.unknown}. Give a source, or a boundary value or flux that is not 0"
+@dataclass(frozen=True)
+class _Table:
+    """The `Given` of a physics. The keys of `own` replace those of `shared`."""
+
+    reader: FieldReader
+    shared: Section
+    own: Section
+    declared: Sequence[Declared] = ()
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.reader.domain.mesh
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._holder(key) or any(each.replaces == key for each in self.declared)
+
+    def field(self, key: str, default: float = 0.0) -> Field:
+        unknowns = [each for each in self.declared if each.replaces == key]
+        is_covered = any(each.lives is None for each in unknowns)
+        field = 0.0 if is_covered else self.reader.field(self.shared, key, default)
+        for each in sorted(unknowns, key=lambda each: each.lives is not None):
+            law = each.block.law
+            field = law if each.lives is None else Law(chosen, (each.lives, field, law))
+        if self.own is self.shared or key not in self.own:
+            return field
+        # An unknown source is shared, so an experiment's own is added to it.
+        return total(field if unknowns else 0.0, self.reader.field(self.own, key))
+
+    def vector(self, key: str) -> tuple[Field, ...]:
+        section, count = self._holder(key), self.mesh.dimension
+        return self._row(section, key, section.get(key, [0.0] * count))
+
+    def tensor(self, key: str, default: float = 0.0) -> Tensor:
+        section = self._holder(key)
+        if not isinstance(rows := section.get(key), list):
+            return self.field(key, default)
+        if len(rows) != self.mesh.dimension:
+            raise section.error(key, f"needs {self.mesh.dimension} rows, not {len(rows)}")
+        return tuple(self._row(section, key, row) for row in rows)
+
+    def points(self, key: str) -> list[PointSource]:
+        return [
+            PointSource(self._position(entry), _without_state(self.reader, entry, "strength"))
+            for entry in self._holder(key).sections(key)
+        ]
+
+    def word(self, key: str) -> str | None:
+        return self._holder(key).get(key)
+
+    def size(self, facets: np.ndarray) -> float:
+        return self.reader.domain.boundary_size(facets)
+
+    def label(self, key: str) -> str:
+        return self._holder(key).label(key)
+
+    def _holder(self, key: str) -> Section:
+        return self.own if key in self.own else self.shared
+
+    def _row(self, section: Section, key: str, entries: list[object]) -> tuple[Field, ...]:
+        if len(entries) != self.mesh.dimension:
+            axes = ", ".join(self.reader.domain.axes)
+            raise section.error(key, f"needs an entry for each of {axes}, not {len(entries)}")
+        each = (Section(section.source, section.name, {key: entry}) for entry in entries)
+        return tuple(self.reader.field(entry, key) for entry in each)
+
+    def _position(self, source: Section) -> tuple[float, ...]:
+        at, domain = source.get("at"), self.reader.domain
+        if len(at) == 3:
+            return tuple(at[axis] for axis in domain.mesh.axes)
+        if len(at) != domain.mesh.dimension:
+            raise source.error("at", f"needs the coordinates [{', '.join(domain.axes)}], not {at}")
+        return tuple(at)
+
+
+def _masked(declared: Declared) -> Field:
+    """In a formula, an unknown is 0 where it does not live."""
+    law = declared.block.law
+    return law if declared.lives is None else product(declared.lives, law)
+
+
+def _without_state(reader: FieldReader, section: Section, key: str) -> Field:
+    field = reader.field(section, key)
+    if STATE.name in names_in(field):
+        raise section.error(key, "cannot depend on u")
+    return field
+
+
+def _fields(experiment: Experiment) -> Iterator[Field]:
+    def flat(tensor: Tensor) -> list[Field]:
+        return (
+            [f for entry in tensor for f in flat(entry)] if isinstance(tensor, tuple) else [tensor]
         )
 
-
-def _is_at_rest(experiment: Experiment) -> bool:
-    drives = [experiment.source, *(point.strength for point in experiment.point_sources)]
-    for condition in experiment.conditions:
-        match condition:
-            case Dirichlet(value=drive) | Flux(flux=drive) | Transfer(ambient=drive):
-                drives.append(drive)
-    return all(map(is_zero, drives))
-
-
-def _least(field: Field, domain: Domain) -> float:
-    return field if isinstance(field, float) else float(in_cells(field, domain.mesh).min())
+    for term in experiment.terms:
+        is_point = isinstance(term, PointSource)
+        yield from flat(term.strength if is_point else (*term.coefficients.values(),))  # type: ignore[union-attr]
+    yield from (each.value for each in experiment.fixed)
+    yield experiment.sensors.reads or 0.0
 
 
 def _named_once(experiments: list[Section]) -> list[Section]:
@@ -76,55 +184,36 @@ def _named_once(experiments: list[Section]) -> list[Section]:
     return experiments
 
 
-def _experiment(section: Section, shared: Experiment, domain: Domain) -> Experiment:
-    """Its sources replace the equation's; its conditions come last, and so hold."""
-    has_points = "point_sources" in section
-    conditions = [_condition(entry, domain) for entry in section.sections("boundary")]
-    return Experiment(
-        name=section.get("name"),
-        source=domain.field(section, "source", shared.source),
-        point_sources=_point_sources(section, domain) if has_points else shared.point_sources,
-        conditions=(*shared.conditions, *conditions),
-    )
+def _check_keys(section: Section, physics: Physics, allowed: Sequence[str]) -> None:
+    for key in (key for key in section.values if key not in allowed):
+        raise section.error(key, f"does not go with [{physics.table}]")
 
 
-def _point_sources(section: Section, domain: Domain) -> tuple[PointSource, ...]:
-    return tuple(
-        PointSource(_position(entry, domain), entry.get("strength"))
-        for entry in section.sections("point_sources")
-    )
+def _conditions(
+    entries: list[Section], reader: FieldReader, physics: Physics
+) -> Iterator[Integral | Fixed]:
+    """Where entries share a facet, the last one holds."""
+    places = [_facets(entry, reader.domain) for entry in entries]
+    for index, (entry, facets) in enumerate(zip(entries, places, strict=True)):
+        _check_keys(entry, physics, ("on", "where", *physics.boundary_keys))
+        for later, covered in zip(entries[index + 1 :], places[index + 1 :], strict=True):
+            if later.values.keys() - {"on", "where", *physics.adds}:
+                facets = facets[find_sets(facets, covered) < 0]
+        for condition in (
+            physics.boundary(_Table(reader, entry, entry), facets) if len(facets) else ()
+        ):
+            if isinstance(condition, Fixed) and STATE.name in names_in(condition.value):
+                raise InputError(
+                    f"{entry.source}: [{entry.name}]: a fixed value cannot depend on u"
+                )
+            yield condition
 
 
-def _position(source: Section, domain: Domain) -> tuple[float, ...]:
-    at = source.get("at")
-    if len(at) == 3:
-        return tuple(at[axis] for axis in domain.mesh.axes)
-    if len(at) != domain.mesh.dimension:
-        raise source.error("at", f"needs the coordinates [{', '.join(domain.axes)}], not {at}")
-    return tuple(at)
-
-
-def _condition(section: Section, domain: Domain) -> Condition:
+def _facets(section: Section, domain: Domain) -> np.ndarray:
     if "on" in section:
         with section.blame("on"):
-            facets = domain.mesh.boundary(section.get("on"))
-    else:
-        facets = _facets_where(section, domain)
-    if "transfer" in section:
-        transfer = domain.field(section, "transfer")
-        if isinstance(transfer, float) and transfer < 0:
-            raise section.error("transfer", f"must not be negative, and is {transfer:g}")
-        return Transfer(facets, transfer, domain.field(section, "ambient"))
-    if "ambient" in section:
-        raise section.error("ambient", "goes with transfer, not with value or flux")
-    if "value" in section:
-        return Dirichlet(facets, domain.field(section, "value"))
-    return Flux(facets, domain.field(section, "flux"))
-
-
-def _facets_where(section: Section, domain: Domain) -> np.ndarray:
-    """The exterior facets at all of whose corners the condition holds."""
-    condition = domain.formula(section, "where")
+            return domain.mesh.boundary(section.get("on"))
+    condition = FieldReader(domain).formula(section, "where")
     if not condition.is_condition:
         raise section.error("where", f'{condition.text!r} is not a condition such as "x == 0"')
     facets = domain.mesh.exterior_facets
@@ -133,11 +222,11 @@ def _facets_where(section: Section, domain: Domain) -> np.ndarray:
         # The grid's outermost points lie half a step inside the square that the user means.
         margin = 0.5 / domain.grid.n
         corners = np.where(np.abs(corners - 0.5) > 0.5 - 1.5 * margin, corners.round(), corners)
-    chosen = condition(corners).reshape(facets.shape).all(axis=1)
-    if not chosen.any():
+    is_chosen = condition(corners).reshape(facets.shape).all(axis=1)
+    if not is_chosen.any():
         spans = zip(domain.axes, corners.min(axis=0), corners.max(axis=0), strict=True)
         extent = ", ".join(f"{axis} from {low:.10g} to {high:.10g}" for axis, low, high in spans)
         raise section.error(
             "where", f"{condition.text!r} holds on no facet of the boundary, which has {extent}"
         )
-    return facets[chosen]
+    return facets[is_chosen]

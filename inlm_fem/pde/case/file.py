@@ -39,7 +39,9 @@ class Section:
         return Section(self.source, dotted(self.name, key), self.get(key, {}))
 
     def sections(self, key: str) -> list["Section"]:
-        """The entries of an array of tables."""
+        """The entries of an array of tables, or the one table of its short form."""
+        if isinstance(self.get(key), dict):
+            return [self.section(key)]
         return [
             Section(self.source, f"{dotted(self.name, key)}.{index}", entry)
             for index, entry in enumerate(self.get(key, []))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from typing import Any
 
-from inlm_fem.pde.case.schema import CASE, Schema, dotted, unknown_key
+from inlm_fem.pde.case.schema import CASE, Schema, dotted, is_short_form, unknown_key
 from inlm_fem.support.errors import InputError
 from inlm_fem.support.suggest import unknown_name
 
@@ -56,7 +56,7 @@ def _assign(
 ) -> None:
     """Inside a field's own table, there is no `schema`."""
     key, *rest = steps
-    if schema and key not in schema.keys:
+    if schema and not schema.any_key and key not in schema.keys:
         raise InputError(unknown_key(key, schema, name))
     if value is None and not (rest and key in table):
         table.pop(key, None)
@@ -68,8 +68,12 @@ def _assign(
     if not rest:
         table[key] = value
         return
-    inner = schema.keys[key] if schema and isinstance(schema.keys[key], Schema) else None
-    if inner and inner.repeated:
+    inner = schema.keys[key] if schema and isinstance(schema.keys.get(key), Schema) else None
+    if (
+        inner
+        and inner.repeated
+        and not (is_short_form(table.get(key, {}), inner) and rest[0] in inner.keys)
+    ):
         entries = table.get(key, [])
         table[key] = entries if isinstance(entries, list) else [entries]
         _assign_entry(table[key], inner, dotted(name, key), rest, value)
@@ -84,7 +88,8 @@ def _assign(
 def _assign_entry(entries: list, schema: Schema, name: str, steps: list[str], value: Any) -> None:
     if not all(isinstance(entry, dict) for entry in entries):
         raise InputError(f"{name} is not an array of tables")
-    if steps[0] in schema.keys and len(entries) <= 1:
+    is_name = any(str(entry.get("name")) == steps[0] for entry in entries) and len(steps) > 1
+    if steps[0] in schema.keys and len(entries) <= 1 and not is_name:
         steps = ["0", *steps]  # with one entry there is nothing to choose
     index = _entry_index(entries, name, steps[0])
     if len(steps) == 1:
@@ -102,6 +107,8 @@ def _entry_index(entries: list[dict[str, Any]], name: str, step: str) -> int:
     names = [str(entry.get("name")) for entry in entries]
     if step in names:
         return names.index(step)
+    if meant := [index for index, entry in enumerate(entries) if entry.get("coefficient") == step]:
+        return meant[0]
     if any("name" in entry for entry in entries) and not step.isdigit():
         raise InputError(unknown_name(name, step, names))
     raise InputError(

@@ -2,126 +2,134 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
-from inlm_fem.fem.equation import Equation
 from inlm_fem.fem.readings import Readings
+from inlm_fem.fem.recipe import BuiltModel, Recipe
 from inlm_fem.fem.solvers.linear import LOOSE, TIGHT
+from inlm_fem.fem.space import MeshSpace
 from inlm_fem.meshes.locate import OutsideMesh
 from inlm_fem.pde.case.data import DataFile
 from inlm_fem.pde.case.domain import Domain
-from inlm_fem.pde.case.equation import check_driven, read_equation
+from inlm_fem.pde.case.equation import check_driven, physics_of, read_experiments
 from inlm_fem.pde.case.file import Case
-from inlm_fem.pde.case.unknown import Unknown, read_unknown
-from inlm_fem.pde.inverse import ForwardModel, InverseProblem
-from inlm_fem.pde.recipe import Recipe
+from inlm_fem.pde.case.unknown import Declared, above_zero, read_unknowns
+from inlm_fem.pde.inverse import InverseProblem, fitting
 from inlm_fem.pde.start import best_constant
+from inlm_fem.pde.unknowns import Block, Unknowns
 from inlm_fem.support.errors import InputError
 
-Build = Callable[[Recipe], ForwardModel]
+Build = Callable[[Recipe], BuiltModel]
 
-# The least value of a diffusion that is no logarithm, as a share of the start.
-_DIFFUSION_FLOOR = 1e-3
+
+class Setup:
+    """A case's unknowns, experiments and data file. With `positions_only`, that needs no values."""
+
+    def __init__(self, case: Case, domain: Domain, positions_only: bool = False) -> None:
+        self._case, self._domain, self.physics = case, domain, physics_of(case)
+        self.declared = read_unknowns(case, domain, self.physics)
+        self.unknowns = Unknowns(each.block for each in self.declared)
+        self.experiments = read_experiments(case, domain, self.physics, self.declared)
+        names = [experiment.name for experiment in self.experiments]
+        self.data = DataFile(case.section("data"), domain, names, positions_only)
+
+    def model(
+        self, readings: Readings, tolerance: float = TIGHT, build: Build = Recipe.build
+    ) -> BuiltModel:
+        """The model, or a message that says where the case or its data go wrong."""
+        case, domain = self._case, self._domain
+        recipe = Recipe(
+            readings.observing(self.experiments),
+            self.unknowns.parameters,
+            domain.nodes,
+            order=domain.order,
+            is_vector=self.physics.is_vector,
+            linear_solver=case.section("solver").get("linear_solver", "auto"),
+            derivative_tolerance=tolerance,
+        )
+        try:
+            return build(recipe)
+        except OutsideMesh as outside:
+            rows = np.flatnonzero(np.all(readings.points == outside.coordinates, axis=1))
+            place = (
+                self.data.place(readings, rows[0]) if len(rows) else f"{case.path}: point_sources"
+            )
+            raise InputError(f"{place}: {outside}") from None
+        except InputError as error:
+            is_placed = str(error).startswith(str(case.path))
+            raise error if is_placed else InputError(f"{case.path}: {error}") from None
 
 
 def read_problem(case: Case, domain: Domain, build: Build = Recipe.build) -> InverseProblem:
     """`build` makes the forward model, in this process by default."""
-    unknown = read_unknown(case, domain)
     if "electrodes" in case:
         from inlm_fem.pde.electrodes.case import electrode_problem
 
-        problem = electrode_problem(case, domain.mesh, unknown)
+        problem = electrode_problem(case, domain)
     else:
-        problem = _diffusion_problem(case, domain, unknown, build)
-    if unknown.regions:
-        problem = replace(problem, details=partial(_with_regions, problem, unknown.regions))
-    return replace(problem, bounds=_bounds(problem), notes=(*domain.notes, *problem.notes))
+        problem = _form_problem(case, domain, build)
+    if case.section("output").get("inclusions") and not _has_whole_field(problem):
+        raise case.section("output").error("inclusions", "needs an unknown field on the whole mesh")
+    unknowns = Unknowns(map(above_zero, problem.unknowns))
+    return replace(problem, unknowns=unknowns, notes=(*domain.notes, *problem.notes))
 
 
-def build_model(
-    case: Case, recipe: Recipe, data: DataFile, readings: Readings, build: Build = Recipe.build
-) -> ForwardModel:
-    """The model, or a message that says where the case or its data go wrong."""
-    try:
-        return build(recipe)
-    except OutsideMesh as outside:
-        rows = np.flatnonzero((readings.points == outside.coordinates).all(axis=1))
-        place = data.place(readings, rows[0]) if len(rows) else f"{case.path}: point_sources"
-        raise InputError(f"{place}: {outside}") from None
+def _has_whole_field(problem: InverseProblem) -> bool:
+    return bool(problem.unknowns.fields) and isinstance(problem.space, MeshSpace)
 
 
-def _diffusion_problem(
-    case: Case, domain: Domain, unknown: Unknown, build: Build
-) -> InverseProblem:
-    equation = read_equation(case, domain)
-    data = DataFile(case.section("data"), domain, [each.name for each in equation.experiments])
-    readings = data.present_readings()
-    equation = readings.observing(equation)
-    check_driven(case, equation)
-    sigma = case.section("data").get("sigma") if readings.sigma is None else readings.sigma
-    noise_level = case.section("data").get(
-        "noise_level", "estimate" if sigma is None else readings.noise_norm(sigma)
-    )
-    linear_solver = case.section("solver").get("linear_solver", "auto")
-    tolerance = _derivative_tolerance(case, noise_level)
-    recipe = Recipe(equation, unknown.space, domain.order, linear_solver, tolerance)
-    model = build_model(case, recipe, data, readings, build)
-    x0 = unknown.x0
-    if x0 is None:
-        x0 = _default_start(model, equation, readings, unknown, domain)
-    return InverseProblem(
-        model=model,
-        data=readings.values,
-        space=unknown.space,
-        x0=x0,
-        coefficient=unknown.coefficient,
-        noise_level=noise_level,
-        weights=readings.weights,
-        sigma=None if sigma is None else np.full(len(readings.values), sigma),
-        bounds=unknown.bounds,
-        log=unknown.log,
-        truth=unknown.truth,
-        prior=unknown.prior,
-        sensors=np.unique(readings.points, axis=0) if data.kind == "table" else None,
-        experiments=tuple(each.name for each in equation.experiments),
-    )
+def _form_problem(case: Case, domain: Domain, build: Build) -> InverseProblem:
+    setup = Setup(case, domain)
+    readings, is_vector = setup.data.present_readings(), setup.physics.is_vector
+    check_driven(case, readings.observing(setup.experiments), domain.mesh, is_vector)
+    noise_level = case.section("data").get("noise_level")
+    is_rough = setup.unknowns.fields and _is_adaptive(case, noise_level)
+    model = setup.model(readings, LOOSE if is_rough else TIGHT, build)
+    blocks = list(setup.unknowns)
+    if model.motion_count:
+        name = "rigid_motion" if is_vector else "level"
+        blocks.append(Block.auxiliary(name, np.zeros(model.motion_count)))
+        domain.notes.append(
+            "Nothing holds the body, so its rigid motion is fitted too."
+            if is_vector
+            else "Nothing fixes the level of u, so it is fitted too."
+        )
+    problem = fitting(model, Unknowns(blocks), domain.mesh, readings, noise_level)
+    return _with_starts(problem, setup.declared, model.needs_reaction, domain.notes)
 
 
-def _derivative_tolerance(case: Case, noise_level: float | str) -> float:
+def _is_adaptive(case: Case, noise_level: float | str | None) -> bool:
     """Rough derivatives do for the adaptive steps on noisy data, but not for a step to order."""
     solver = case.section("solver")
     is_set = any(
         solver.get(key, "auto") != "auto" for key in ("damping", "cg_steps", "cg_tolerance")
     )
-    return TIGHT if is_set or solver.get("noise_level", noise_level) == 0 else LOOSE
+    return not is_set and solver.get("noise_level", noise_level) != 0
 
 
-def _default_start(
-    model: ForwardModel, equation: Equation, readings: Readings, unknown: Unknown, domain: Domain
-) -> np.ndarray:
-    start = 0.0
-    if equation.log or equation.unknown == "diffusion" or getattr(model, "needs_reaction", False):
-        constant = best_constant(model, equation, readings, unknown.space.size)
-        domain.notes.append(f"No unknown.initial is given: the start is {constant:g} everywhere.")
-        start = np.log(constant) if equation.log else constant
-    x0 = np.full(unknown.space.size, start)
-    return np.clip(x0, *unknown.bounds) if unknown.bounds else x0
+def _with_starts(
+    problem: InverseProblem, declared: list[Declared], needs_reaction: bool, notes: list[str]
+) -> InverseProblem:
+    """An unknown with no start gets the constant that fits best, if it cannot start at 0."""
 
+    def starting(block: Block, value: float) -> InverseProblem:
+        moved = block.starting_at(np.log(value) if block.log else value)
+        blocks = (moved if each.name == block.name else each for each in problem.unknowns)
+        return replace(problem, unknowns=Unknowns(blocks))
 
-def _bounds(problem: InverseProblem) -> tuple[Any, Any] | None:
-    """With a positive floor under a diffusion, since at zero the equation has no solution."""
-    if problem.coefficient != "diffusion" or problem.log:
-        return problem.bounds
-    given = problem.bounds or (None, None)
-    lower = np.full(len(problem.x0), -np.inf if given[0] is None else given[0])
-    field = lower[: problem.space.size]
-    field[field <= 0] = _DIFFUSION_FLOOR * problem.x0[: problem.space.size].min()
-    return lower, given[1]
-
-
-def _with_regions(problem: InverseProblem, names: tuple[str, ...], x: np.ndarray) -> dict[str, Any]:
-    values = dict(zip(names, problem.coefficient_values(x).tolist(), strict=True))
-    return {**(problem.details(x) if problem.details else {}), "regions": values}
+    lacking = [
+        block
+        for block in (each.block for each in declared if not each.has_start)
+        if block.log or block.role not in ("source", "reaction") or needs_reaction
+    ]
+    for block in lacking:
+        problem = starting(block, 1.0)
+    for block in lacking:
+        constant = best_constant(problem, block) if block.log or block.role else 1.0
+        problem = starting(block, constant)
+        key = "unknown.initial" if len(declared) == 1 else f"unknown.{block.name}.initial"
+        notes.append(
+            f"No {key} is given: the start is {constant:g}{' everywhere' * block.is_field}."
+        )
+    return problem

@@ -1,11 +1,13 @@
 """Every table and key of a case file, and the check that a case keeps to them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from inlm_fem.fem.solvers.linear import METHODS
 from inlm_fem.pde.case import values as kinds
 from inlm_fem.pde.case.values import either, field, list_of, number, positive, text, whole, word
+from inlm_fem.pde.physics.interface import Kind, all_physics
 from inlm_fem.support.errors import InputError
 from inlm_fem.support.suggest import unknown_name
 
@@ -20,6 +22,8 @@ class Schema:
     rivals: tuple[tuple[str, ...], ...] = ()
     needs: tuple[tuple[str, ...], ...] = ()
     repeated: bool = False  # an array of tables
+    has_short_form: bool = False  # a single table then stays one
+    any_key: kinds.Check | None = None  # where the user names the keys
 
 
 _numbers = list_of(number, "numbers")
@@ -28,21 +32,37 @@ _noise_level = either(kinds.non_negative, word("estimate"))
 _automatic = word("auto")
 
 _POINT_SOURCES = Schema(
-    {"at": _numbers, "strength": number}, needs=(("at",), ("strength",)), repeated=True
-)
-_ONE_PLACE_ONE_KIND = (("on", "where"), ("value", "flux", "transfer"))
-_BOUNDARY = Schema(
-    {
-        "on": _selector,
-        "where": text,
-        "value": field,
-        "flux": field,
-        "transfer": field,
-        "ambient": field,
-    },
-    rivals=_ONE_PLACE_ONE_KIND,
-    needs=_ONE_PLACE_ONE_KIND,
+    {"at": _numbers, "strength": either(number, field)},
+    needs=(("at",), ("strength",)),
     repeated=True,
+)
+_vector = list_of(field, "fields")
+_KINDS = {
+    "field": field,
+    "vector": _vector,
+    "tensor": lambda value: (
+        list_of(_vector, "rows of fields") if isinstance(value, list) else field
+    )(value),
+    "points": _POINT_SOURCES,
+}
+
+
+def _rules(keys: Mapping[str, Kind]) -> dict[str, Any]:
+    return {k: kinds.choice(*v) if isinstance(v, tuple) else _KINDS[v] for k, v in keys.items()}
+
+
+_PHYSICS = all_physics()
+_CONDITIONS = _rules({key: kind for each in _PHYSICS for key, kind in each.boundary_keys.items()})
+_DRIVES = _rules({key: each.keys[key] for each in _PHYSICS for key in each.drives})
+_ROLES = [k for each in _PHYSICS for k, kind in each.keys.items() if kind in ("field", "tensor")]
+_BOUNDARY = Schema(
+    {"on": _selector, "where": text, **_CONDITIONS},
+    rivals=(("on", "where"), *(group for each in _PHYSICS for group in each.rivals)),
+    needs=(("on", "where"), tuple(key for key in _CONDITIONS if key != "ambient")),
+    repeated=True,
+)
+_PRIOR = Schema(
+    {"kind": kinds.choice("l2", "h1", "matern", "edges"), "length": positive, "std": positive}
 )
 _SAFEGUARD = Schema({"alpha": kinds.non_negative, "rho": positive}, needs=(("alpha",),))
 
@@ -68,17 +88,10 @@ CASE = Schema(
             rivals=(("file", "box", "grid"), ("file", "cells", "grid")),
             needs=(("file", "box", "grid"),),
         ),
-        "equation": Schema(
-            {
-                "diffusion": field,
-                "reaction": field,
-                "source": field,
-                "point_sources": _POINT_SOURCES,
-            }
-        ),
+        **{each.table: Schema(_rules(each.keys)) for each in _PHYSICS},
         "boundary": _BOUNDARY,
         "experiment": Schema(
-            {"name": text, "source": field, "point_sources": _POINT_SOURCES, "boundary": _BOUNDARY},
+            {"name": text, **_DRIVES, "boundary": _BOUNDARY},
             needs=(("name",),),
             repeated=True,
         ),
@@ -91,23 +104,22 @@ CASE = Schema(
         ),
         "unknown": Schema(
             {
-                "coefficient": kinds.choice("reaction", "diffusion", "source"),
-                "space": kinds.choice("nodes", "cells", "regions"),
+                "coefficient": kinds.choice(*_ROLES),
+                "space": kinds.choice("constant", "nodes", "cells", "regions"),
                 "log": kinds.flag,
                 "initial": field,
                 "lower": either(kinds.limit, field),
                 "upper": either(kinds.limit, field),
                 "truth": field,
+                "name": text,
+                "on": _selector,
+                "prior": _PRIOR,
             },
-            needs=(("coefficient",),),
+            needs=(("coefficient", "name"),),
+            repeated=True,
+            has_short_form=True,
         ),
-        "prior": Schema(
-            {
-                "kind": kinds.choice("l2", "h1", "matern", "edges"),
-                "length": positive,
-                "std": positive,
-            }
-        ),
+        "prior": _PRIOR,
         "data": Schema(
             {
                 "file": kinds.file_name,
@@ -116,6 +128,10 @@ CASE = Schema(
                 "noise_level": _noise_level,
                 "missing": number,
                 "reference": kinds.file_name,
+                "where": text,
+                "columns": Schema({}, any_key=text),
+                "reads": text,
+                "hold_out": whole(2),
             },
             rivals=(("sigma", "noise_level"),),
         ),
@@ -139,6 +155,7 @@ CASE = Schema(
         "output": Schema(
             {"every": whole(0), "uncertainty": kinds.flag, "inclusions": kinds.flag},
         ),
+        "constants": Schema({}, any_key=number),
     },
     needs=(("mesh",), ("unknown",)),
 )
@@ -148,6 +165,8 @@ def validate(table: Any, schema: Schema = CASE, name: str = "") -> dict[str, Any
     """The table with its keys in order and its values in normal form. `name` is its dotted path."""
     if not isinstance(table, dict):
         raise InputError(f"{name} must be a table, not {_shown(table)}")
+    if schema.any_key:
+        return {k: _validate_value(v, schema.any_key, dotted(name, k)) for k, v in table.items()}
     for key in table:
         if key not in schema.keys:
             raise InputError(unknown_key(key, schema, name))
@@ -167,7 +186,7 @@ def validate(table: Any, schema: Schema = CASE, name: str = "") -> dict[str, Any
 
 
 def _validate_value(value: Any, rule: Any, name: str) -> Any:
-    if isinstance(rule, Schema) and rule.repeated:
+    if isinstance(rule, Schema) and rule.repeated and not is_short_form(value, rule):
         # [boundary] for [[boundary]] can mean one thing only.
         entries = value if isinstance(value, list | tuple) else [value]
         return [validate(entry, rule, f"{name}.{index}") for index, entry in enumerate(entries)]
@@ -179,6 +198,10 @@ def _validate_value(value: Any, rule: Any, name: str) -> Any:
         raise InputError(f"{name} = {_shown(value)}: expected {expected}") from None
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def is_short_form(value: object, schema: Schema) -> bool:
+    return schema.has_short_form and isinstance(value, dict)
 
 
 def unknown_key(key: str, schema: Schema, name: str) -> str:

@@ -125,14 +125,14 @@ def limit(value: Any) -> float:
 
 
 def field(value: Any) -> float | str | dict[str, Any]:
-    """A number, a formula, a table of numbers by region, or a file and its field."""
+    """A number, a formula, a table of these by region, or a file and its field."""
     if isinstance(value, str):
         return value
     try:
         if not isinstance(value, dict) or not value:
             return number(value)
         if not any(isinstance(value.get(key), str | os.PathLike) for key in ("file", "field")):
-            return {str(region): number(item) for region, item in value.items()}
+            return {str(region): either(number, text)(item) for region, item in value.items()}
     except Expected:
         raise Expected(
             'a finite number, a formula in quotes, numbers by region as in { steel = 50, "2" = 1 }'

@@ -1,13 +1,8 @@
-"""The complete electrode model, for a body that is fed and read through electrodes.
+"""The complete electrode model on a mesh, and its derivatives by reciprocity.
 
-    -div(a grad u) = 0,     u + z_l a du/dn = U_l on electrode l,     no flux elsewhere,
-
-and the flux through electrode l is its current I_l. The voltages are U = R I with a symmetric
-matrix R of transfer resistances. With u_i the potential for a unit current into electrode i,
-
-    dR_ij = -integral of da grad u_i . grad u_j,
-
-so one factorisation and one solve for each electrode give R and all its derivatives.
+The voltages are U = R I with a symmetric matrix R of transfer resistances. With u_i the potential
+for a unit current into electrode i, dR_ij is minus the change of the forms at u_i and u_j. So one
+factorisation and one solve for each electrode give R and all its derivatives.
 """
 
 from collections.abc import Sequence
@@ -17,10 +12,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from inlm_fem.fem.assembly import diffusion_term
-from inlm_fem.fem.facets import facet_mass
-from inlm_fem.fem.parameter_map import ParameterMap
-from inlm_fem.fem.space import ParameterSpace
+from inlm_fem.fem.assembly import assemble, assemblers_of
+from inlm_fem.fem.elements import Elements
+from inlm_fem.fem.equation import Integral
+from inlm_fem.fem.pattern import Pattern
+from inlm_fem.fem.space import MeshSpace
+from inlm_fem.pde.physics.electrodes import conduction, contact
 from inlm_fem.support.errors import EvaluationError, InputError
 
 
@@ -39,7 +36,7 @@ class ElectrodeBody:
 
     def __init__(
         self,
-        space: ParameterSpace,
+        space: MeshSpace,
         electrodes: Sequence[np.ndarray],
         *,
         order: int = 1,
@@ -48,9 +45,14 @@ class ElectrodeBody:
     ) -> None:
         self.space, self.electrodes, self.log, self.solves = space, electrodes, log, 0
         self._elements = space.elements(order)
-        self._map = ParameterMap(diffusion_term(self._elements, space.kind == "nodes"), space)
+        integral = Integral(conduction, {"conductivity": 1.0})
+        (self._bulk,) = assemblers_of(self._elements, integral, is_cellwise=space.is_cellwise)
+        self._along = space.interpolation(self._bulk.points)
+        self._coupling = Pattern(
+            self._bulk.dofs, self._along.columns, (self._elements.size, space.size)
+        )
         self._factory = self._elements.solver_factory(linear_solver, columns=len(electrodes))
-        self._contacts = [_Contact(facet_mass(self._elements, facets)) for facets in electrodes]
+        self._contacts = [_Contact(self._elements, facets) for facets in electrodes]
         if (parts := self._elements.parts.max() + 1) > 1:
             raise InputError(
                 f"{space.mesh.name} falls into {parts} parts that share no node, "
@@ -60,7 +62,7 @@ class ElectrodeBody:
     @property
     def electrode_sizes(self) -> np.ndarray:
         """Lengths in 2D, areas in 3D."""
-        return np.array([contact.mass.sum() for contact in self._contacts])
+        return np.array([each.mass.sum() for each in self._contacts])
 
     @cached_property
     def electrode_centres(self) -> np.ndarray:
@@ -74,15 +76,15 @@ class ElectrodeBody:
         return np.log(conductivity) if self.log else conductivity
 
     def respond(self, field: np.ndarray, impedances: np.ndarray) -> Response:
-        conductivity = self.conductivity(self._map.sample(field))
+        conductivity = self.conductivity(self._along(field))
         if not 0 < conductivity.min() <= conductivity.max() < np.inf:
             raise EvaluationError("The conductivity must be positive and finite.")
-        stiffness = self._map.term.matrix(conductivity)
+        stiffness = self._bulk.matrix(conductivity)
         entries = stiffness.data.copy()
         loads = np.zeros((self._elements.size, len(self._contacts)))
-        for index, (contact, z) in enumerate(zip(self._contacts, impedances, strict=True)):
-            entries[contact.positions] += contact.entries / z
-            loads[contact.dofs, index] = contact.mass.sum(axis=1) / z
+        for index, (each, z) in enumerate(zip(self._contacts, impedances, strict=True)):
+            entries[each.positions] += each.entries / z
+            loads[each.dofs, index] = each.mass.sum(axis=1) / z
         # Column l: the potential with electrode l at one volt and the others at zero.
         held = self._factory(self._elements.pattern.matrix(entries)).solve(loads)
         self.solves += len(self._contacts)
@@ -94,12 +96,17 @@ class ElectrodeBody:
 
     def at_points(self, potential: np.ndarray) -> np.ndarray:
         """A potential at the mesh's points."""
-        return self._elements.probe(None) @ potential
+        return self._elements.at_mesh_points(potential)
 
     def sensitivity(self, response: Response, electrode: int) -> sparse.csr_array:
         """B such that potentials.T @ B is the field's Jacobian for that electrode's row of R."""
-        slope = response.conductivity if self.log else 1.0
-        return self._map.sensitivity(slope, -response.potentials[:, electrode])
+        slope, entries = (
+            response.conductivity if self.log else np.ones((1, 1)),
+            np.zeros(self._coupling.size),
+        )
+        potential = -response.potentials[:, electrode]
+        self._bulk.add_derivative(entries, slope, potential, self._along, self._coupling)
+        return self._coupling.matrix(entries)
 
     def contact_derivatives(self, response: Response) -> np.ndarray:
         """dR / d log z_l, as (l, i, j)."""
@@ -112,16 +119,17 @@ class ElectrodeBody:
     ) -> list[np.ndarray]:
         """For each electrode, the integrals of (u_i - U_i)(u_j - U_j) / z over it."""
         powers = []
-        for contact, voltage, z in zip(self._contacts, voltages, impedances, strict=True):
-            drops = potentials[contact.dofs] - voltage
-            powers.append(drops.T @ (contact.mass @ drops) / z)
+        for each, voltage, z in zip(self._contacts, voltages, impedances, strict=True):
+            drops = potentials[each.dofs] - voltage
+            powers.append(drops.T @ (each.mass @ drops) / z)
         return powers
 
 
 class _Contact:
-    """An electrode's mass matrix, on its own basis functions and within the body's matrix."""
+    """An electrode's matrix for the admittance 1: on its own basis functions, and in the body's."""
 
-    def __init__(self, mass: sparse.csr_array) -> None:
+    def __init__(self, elements: Elements, facets: np.ndarray) -> None:
+        mass = assemble(elements, Integral(contact, {"admittance": 1.0}, facets))
         self.positions = np.flatnonzero(mass.data)
         self.entries = mass.data[self.positions]
         self.dofs = np.unique(mass.indices[self.positions])

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from inlm_fem.fem.space import MeshSpace
 from inlm_fem.files.tables.reader import read_table
-from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.meshes.topology import distinct_sets
+from inlm_fem.pde.case.domain import Domain
+from inlm_fem.pde.case.equation import physics_of
 from inlm_fem.pde.case.file import Case, Section
-from inlm_fem.pde.case.unknown import Unknown
+from inlm_fem.pde.case.unknown import Declared, read_unknowns
 from inlm_fem.pde.electrodes.body import ElectrodeBody
 from inlm_fem.pde.electrodes.model import ElectrodeModel
 from inlm_fem.pde.electrodes.problem import ElectrodeReadings, tomography_problem
@@ -22,8 +24,8 @@ from inlm_fem.pde.electrodes.tables import (
 from inlm_fem.pde.inverse import InverseProblem
 
 
-def electrode_problem(case: Case, mesh: Mesh, unknown: Unknown) -> InverseProblem:
-    body, section = _body(case, mesh, unknown), case.section("data")
+def electrode_problem(case: Case, domain: Domain) -> InverseProblem:
+    (body, unknown), section = _body(case, domain), case.section("data")
     count = len(body.electrodes)
     impedances = _impedances(case.section("electrodes"), count)
     data = _table(section, "file", count)
@@ -38,28 +40,33 @@ def electrode_problem(case: Case, mesh: Mesh, unknown: Unknown) -> InverseProble
     readings = ElectrodeReadings(data.rows, data.voltages, reference, sigma)
     # The matrices are small, and BLAS threads that wait for a busy core slow them many times over.
     with threadpool_limits(1), section.blame("reference" if "reference" in section else "file"):
-        problem = tomography_problem(body, readings, impedances, unknown.x0, unknown.bounds)
+        problem = tomography_problem(body, readings, impedances, unknown.block, unknown.has_start)
     notes = [note for table in tables for note in _notes(table)]
-    return replace(
-        problem, truth=unknown.truth, prior=unknown.prior, notes=(*notes, *problem.notes)
-    )
+    rows = replace(problem.readings, table=data.table, rows=data.indices)
+    return replace(problem, readings=rows, notes=(*notes, *problem.notes))
 
 
-def electrode_simulation(case: Case, mesh: Mesh, unknown: Unknown) -> tuple[dict[str, Any], str]:
+def electrode_simulation(case: Case, domain: Domain) -> tuple[dict[str, Any], str]:
     """The columns of a table with the truth's voltages, and the name of theirs."""
-    assert unknown.truth is not None
-    body, electrodes = _body(case, mesh, unknown), case.section("electrodes")
+    (body, unknown), electrodes = _body(case, domain), case.section("electrodes")
+    truth = unknown.block.truth
+    assert truth is not None
     impedances = _impedances(electrodes, len(body.electrodes))
     if impedances is None:
         raise electrodes.error("contact_impedance", "to simulate, give a number or a list")
     rows = _table(case.section("data"), "file", len(impedances), with_voltages=False).rows
-    resistances = ElectrodeModel(body, impedances, rows, rows.selection).resistances(unknown.truth)
+    resistances = ElectrodeModel(body, impedances, rows, rows.selection).resistances(truth)
     columns = dict(zip(ELECTRODE_COLUMNS, rows.electrodes.T + 1, strict=True))
     return {**columns, "current": rows.currents, "voltage": rows.selection @ resistances}, "voltage"
 
 
-def _body(case: Case, mesh: Mesh, unknown: Unknown) -> ElectrodeBody:
-    _refuse_what_would_be_ignored(case, unknown)
+def _body(case: Case, domain: Domain) -> tuple[ElectrodeBody, Declared]:
+    unknown, *others = read_unknowns(case, domain, physics_of(case))
+    space, mesh = unknown.block.space, domain.mesh
+    if others or unknown.block.role != "diffusion" or not isinstance(space, MeshSpace):
+        problem = 'with [electrodes] it is "diffusion", as one field on the whole mesh'
+        raise unknown.section.error("coefficient", problem)
+    _refuse_what_would_be_ignored(case)
     section = case.section("electrodes")
     with section.blame("on"):
         names = mesh.boundary_names(section.get("on"))
@@ -70,19 +77,20 @@ def _body(case: Case, mesh: Mesh, unknown: Unknown) -> ElectrodeBody:
         )
     if len(distinct_sets(np.vstack(facets))) < sum(len(distinct_sets(each)) for each in facets):
         raise section.error("on", f"two of these electrodes overlap: {', '.join(names[:70])}")
-    return ElectrodeBody(
-        unknown.space,
+    body = ElectrodeBody(
+        space,
         facets,
         order=case.section("mesh").get("order", 1),
-        log=unknown.log,
+        log=unknown.block.log,
         linear_solver=case.section("solver").get("linear_solver", "auto"),
     )
+    return body, unknown
 
 
-def _refuse_what_would_be_ignored(case: Case, unknown: Unknown) -> None:
-    if unknown.coefficient != "diffusion":
-        raise case.section("unknown").error("coefficient", 'with [electrodes] it is "diffusion"')
-    if unknown.space.kind == "grid":
+def _refuse_what_would_be_ignored(case: Case) -> None:
+    for key in case.section("data").values.keys() & {"where", "columns", "reads", "hold_out"}:
+        raise case.section("data").error(key, "does not go with [electrodes]")
+    if "grid" in case.section("mesh"):
         raise case.section("mesh").error("grid", "[electrodes] need a mesh with named boundaries")
     for table in ("boundary", "experiment"):
         if case.sections(table):

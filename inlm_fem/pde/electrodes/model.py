@@ -18,7 +18,8 @@ _GAIN_FAULT, _PLACE_FAULT = 0.008, 0.03
 class ElectrodeModel:
     """F(x) = mixing @ R[rows.pairs]. With `rows.selection` as `mixing`, these are the rows.
 
-    With `impedances` None, x ends with their logarithms.
+    With `impedances` None, x ends with their logarithms. The instrument shows the rows with an
+    `offset` added, and then times its `gains`.
     """
 
     def __init__(
@@ -27,7 +28,10 @@ class ElectrodeModel:
         impedances: np.ndarray | None,
         rows: ElectrodeRows,
         mixing: np.ndarray | sparse.csr_array,
+        offset: float | np.ndarray = 0.0,
+        gains: float | np.ndarray = 1.0,
     ) -> None:
+        self._offset, self._gains = offset, gains
         self._body, self._impedances, self._rows, self._mixing = body, impedances, rows, mixing
         self._first, self._second = rows.pairs
         self._groups = {int(i): np.flatnonzero(self._first == i) for i in np.unique(self._first)}
@@ -48,7 +52,13 @@ class ElectrodeModel:
 
     def mixed(self, matrix: np.ndarray) -> "ElectrodeModel":
         """The model of matrix @ F(x)."""
-        return ElectrodeModel(self._body, self._impedances, self._rows, matrix @ self._mixing)
+        mixing = matrix @ self._mixing
+        return ElectrodeModel(
+            self._body, self._impedances, self._rows, mixing, self._offset, self._gains
+        )
+
+    def all_readings(self, x: np.ndarray) -> np.ndarray:
+        return self._gains * (self._rows.selection @ self.resistances(x) + self._offset)
 
     def resistances(self, x: np.ndarray) -> np.ndarray:
         """R[pairs]."""
@@ -73,9 +83,9 @@ class ElectrodeModel:
         columns = [first * f.T[self._second] + second * f.T[self._first] for f in faults]
         return self._mixing @ np.hstack(columns)
 
-    def states(self, x: np.ndarray) -> np.ndarray:
+    def states(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """The potential under the first row's current."""
-        return self._body.at_points(self._respond(x).potentials @ self._rows.first_currents)[None]
+        return {"": self._body.at_points(self._respond(x).potentials @ self._rows.first_currents)}
 
     def _respond(self, x: np.ndarray) -> Response:
         if self._last is None or not np.array_equal(x, self._last[0]):

@@ -1,23 +1,25 @@
 """From electrode readings to an inverse problem: calibrated, weighed and compressed."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from inlm_fem.engine.solve import solve
+from inlm_fem.fem.readings import Readings
 from inlm_fem.pde.electrodes.body import ElectrodeBody
 from inlm_fem.pde.electrodes.calibration import (
     calibrate,
     relative_sigma,
 )
-from inlm_fem.pde.electrodes.contacts import contact_units, with_unknown_contacts
+from inlm_fem.pde.electrodes.contacts import contact_bounds, contact_units
 from inlm_fem.pde.electrodes.instrument import Instrument
 from inlm_fem.pde.electrodes.model import ElectrodeModel
 from inlm_fem.pde.electrodes.noise import Noise, rms
 from inlm_fem.pde.electrodes.rows import ElectrodeRows
 from inlm_fem.pde.inverse import InverseProblem
+from inlm_fem.pde.priors.joint import balanced_metric
 from inlm_fem.pde.priors.kinds import build_prior
+from inlm_fem.pde.unknowns import Block, Prior, Unknowns
 
 # The error of the model, which no reading reveals: shares of each change and of the typical one.
 _MODEL_ERROR = 0.03, 0.01
@@ -29,6 +31,9 @@ _USUAL_NOISE = 1e-3
 _ROUGH_STEPS = 4
 # The share of the modelled errors that is taken to be present in any case.
 _LEAST_MISFIT = 0.2
+_CONTACTS = "contact_impedance"
+# Wide against the field's, so that the field does not take on what a contact can explain.
+_CONTACT_PRIOR = Prior(std=10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +50,10 @@ def tomography_problem(
     body: ElectrodeBody,
     readings: ElectrodeReadings,
     impedances: np.ndarray | None,
-    initial: np.ndarray | None = None,
-    bounds: tuple[np.ndarray, np.ndarray] | None = None,
+    block: Block,
+    has_start: bool = False,
 ) -> InverseProblem:
-    """`initial` and `bounds` are in the body's variable. Impedances of None are fitted."""
+    """`block` is the conductivity. Impedances of None are fitted."""
     rows, has_reference = readings.rows, readings.reference is not None
     known = readings.voltages if readings.reference is None else readings.reference
     instrument = Instrument(rows, known)
@@ -56,11 +61,12 @@ def tomography_problem(
     gains = instrument.gains() if is_checked else np.ones(len(rows))
     known, voltages = known / gains, readings.voltages / gains
 
-    pattern = np.ones(body.space.size) if initial is None else body.conductivity(initial)
+    pattern = body.conductivity(block.x0) if has_start else np.ones(body.space.size)
     calibration = calibrate(body, rows, known, pattern, impedances, fit_each=has_reference)
     background, contacts = calibration.conductivity, calibration.impedances
     baseline = rows.selection @ calibration.resistances
-    x0 = body.variable(background) if initial is None or has_reference else initial
+    if has_reference or not has_start:
+        block = block.starting_at(body.variable(background))
     # What the model misses of the reference, it misses of the target too.
     mismatch = known - baseline if has_reference else np.zeros(len(rows))
 
@@ -78,35 +84,28 @@ def tomography_problem(
         noise = noise if fits_contacts else _with_doubtful_contacts(noise, rows, voltages)
     mixing, data = noise.combine(rows, voltages - mismatch - baseline)  # small, to keep digits
     data += mixing @ calibration.resistances
-    model = ElectrodeModel(body, None if fits_contacts else contacts, rows, mixing)
+    model = ElectrodeModel(body, None if fits_contacts else contacts, rows, mixing, mismatch, gains)
     # Rows too many to combine keep their modelled noise: cross-validation would fit model errors.
     is_estimated = readings.sigma is None and isinstance(mixing, np.ndarray)
 
-    def fit(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        predicted = rows.selection @ model.resistances(x) + mismatch
-        return readings.voltages, gains * predicted, np.sqrt(noise.variances)
-
-    def details(x: np.ndarray) -> dict[str, Any]:
-        found = np.exp(x[body.space.size :]) if fits_contacts else contacts
-        return {"background": float(np.median(background)), "contact_impedance": found.tolist()}
-
-    problem = InverseProblem(
-        model=model,
-        data=data,
-        space=body.space,
-        x0=np.clip(x0, *bounds) if bounds else x0,
-        coefficient="diffusion",
-        noise_level="estimate" if is_estimated else float(np.sqrt(len(data))),
-        bounds=bounds,
-        log=body.log,
-        sensors=body.electrode_centres,
-        experiments=("",),
-        details=details,
-        readings=fit,
-        edge_pilots=0,  # the outlines are sharpened by shapes, at less cost
+    blocks, facts = (
+        [block],
+        {"background": float(np.median(background)), _CONTACTS: contacts.tolist()},
     )
     if fits_contacts:
-        problem = with_unknown_contacts(problem, contacts, contact_units(body, background))
+        lower, upper = contact_bounds(contact_units(body, background))
+        fitted = Block.auxiliary(_CONTACTS, np.log(contacts))
+        blocks.append(replace(fitted, log=True, bounds=(lower, upper), prior=_CONTACT_PRIOR))
+    sensors = tuple(map(tuple, body.electrode_centres))
+    problem = InverseProblem(
+        model=model,
+        unknowns=Unknowns(blocks),
+        mesh=body.space.mesh,
+        readings=Readings(readings.voltages, sigma=np.sqrt(noise.variances), sensors=sensors),
+        data=data,
+        noise_level="estimate" if is_estimated else float(np.sqrt(len(data))),
+        facts=facts,
+    )
     return _allowing_for_faults(problem, model, has_reference) if is_estimated else problem
 
 
@@ -118,15 +117,15 @@ def _allowing_for_faults(
     rough = solve(
         model,
         problem.data,
-        problem.x0,
+        problem.unknowns.x0,
         noise_level="estimate",
         max_iterations=_ROUGH_STEPS,
-        bounds=problem.bounds,
-        x_metric=problem.extend_metric(metric) if problem.extend_metric else metric,
+        bounds=problem.unknowns.bounds,
+        x_metric=balanced_metric(problem, [metric]),
     )
     if rough.stop_reason == "interrupted":
         raise KeyboardInterrupt
-    faults = model.faults(rough.x, problem.x0 if has_reference else None)
+    faults = model.faults(rough.x, problem.unknowns.x0 if has_reference else None)
     axes, sizes, _ = np.linalg.svd(faults, full_matrices=False)
     whitening = np.eye(len(axes)) - (axes * (1 - 1 / np.hypot(1, sizes))) @ axes.T
     # One more datum that no field can fit, or cross-validation would chase exact readings for long.

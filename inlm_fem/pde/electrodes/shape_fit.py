@@ -76,10 +76,10 @@ class ShapeFitter:
         problem, size = self._problem, self._problem.space.size
         parts = [shape.logarithm(problem.space.points) for shape in shapes]
         field = background[:size] + sum(values for values, _ in parts)
-        x = np.r_[field if problem.log else np.exp(field), background[size:]]
+        x = np.r_[field if problem.field.log else np.exp(field), background[size:]]
         value, jacobian = problem.model(x)
         jacobian, for_contacts = np.hsplit(jacobian, [size])
-        jacobian = jacobian if problem.log else jacobian * np.exp(field)
+        jacobian = jacobian if problem.field.log else jacobian * np.exp(field)
         drifts = _DRIFT * np.column_stack([jacobian.sum(axis=1), for_contacts])
         jacobians = [drifts, *(jacobian @ change for _, change in parts)]
         return ShapeFit(shapes, background, problem.data - value, jacobian, jacobians)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from inlm_fem.fem.space import ParameterSpace
+from inlm_fem.fem.space import FieldSpace
 from inlm_fem.pde.electrodes.model import ElectrodeModel
 from inlm_fem.pde.electrodes.shape_fit import SETTLED, ShapeFit, ShapeFitter, noise_of
 from inlm_fem.pde.electrodes.shapes import Shape
@@ -39,7 +39,7 @@ def can_find_shapes(problem: InverseProblem) -> bool:
 def find_shapes(problem: InverseProblem, x: np.ndarray) -> tuple[list[Shape], float]:
     """The objects, and the background's conductivity, starting from the reconstruction x."""
     space = problem.space
-    field, start = (np.log(problem.coefficient_values(each)) for each in (x, problem.x0))
+    field, start = (np.log(problem.field_values(each)) for each in (x, problem.unknowns.x0))
     background = start + median(space, field - start)
     fitter = ShapeFitter(problem, _MOST_EVALUATIONS)
     field_noise = noise_of(problem.data - problem.model(x)[0])
@@ -63,7 +63,7 @@ def _is_better(trial: ShapeFit, fit: ShapeFit) -> bool:
 
 
 def _settle(
-    fitter: ShapeFitter, space: ParameterSpace, fit: ShapeFit, shapes: list[Shape], additions: int
+    fitter: ShapeFitter, space: FieldSpace, fit: ShapeFit, shapes: list[Shape], additions: int
 ) -> ShapeFit:
     """Starting with these shapes: fit, add and drop until nothing changes."""
     while fitter.evaluations_left > 0:
@@ -79,7 +79,7 @@ def _settle(
     return fit
 
 
-def _split(fitter: ShapeFitter, space: ParameterSpace, fit: ShapeFit) -> ShapeFit:
+def _split(fitter: ShapeFitter, space: FieldSpace, fit: ShapeFit) -> ShapeFit:
     for shape in list(fit.shapes):
         if shape in fit.shapes and (halves := _halves(space, shape)):
             others = [other for other in fit.shapes if other is not shape]
@@ -102,7 +102,7 @@ def _pruned(fitter: ShapeFitter, fit: ShapeFit) -> ShapeFit:
     return fit
 
 
-def _seeds(space: ParameterSpace, deviation: np.ndarray) -> list[Shape]:
+def _seeds(space: FieldSpace, deviation: np.ndarray) -> list[Shape]:
     """For each blur in the logarithm, the ball of the strongest contrast that is as visible."""
     seeds = []
     for sign in (-1, 1):
@@ -115,7 +115,7 @@ def _seeds(space: ParameterSpace, deviation: np.ndarray) -> list[Shape]:
     return sorted(seeds, key=lambda shape: -shape.radius)[:_MOST_SHAPES]
 
 
-def _addition(space: ParameterSpace, fit: ShapeFit) -> Shape | None:
+def _addition(space: FieldSpace, fit: ShapeFit) -> Shape | None:
     """The small ball that would lower the cost most, to first order, if that is worth a try."""
     measure = space.volumes.sum()
     # A ball of the strongest contrast acts like a change of 2 in the logarithm.
@@ -132,7 +132,7 @@ def _addition(space: ParameterSpace, fit: ShapeFit) -> Shape | None:
     return _ball(space, int(np.sign(amounts[best])), space.points[best], size)
 
 
-def _halves(space: ParameterSpace, shape: Shape) -> list[Shape]:
+def _halves(space: FieldSpace, shape: Shape) -> list[Shape]:
     """Two balls in place of a shape that is weak and long; none for any other."""
     inside = shape.contains(space.points)
     if shape.weakness < _WEAK or inside.sum() < 10:
@@ -153,7 +153,7 @@ def _useful(fit: ShapeFit, noise: float) -> list[Shape]:
     return shapes
 
 
-def _without_specks(space: ParameterSpace, fit: ShapeFit) -> list[Shape]:
+def _without_specks(space: FieldSpace, fit: ShapeFit) -> list[Shape]:
     """What a shape cannot follow of an object's outline may be fitted as a speck beside it."""
     evidence = _evidence_for(fit, fit.shapes, fit.noise)
     shares = [np.average(s.contains(space.points), weights=space.volumes) for s in fit.shapes]
@@ -183,7 +183,7 @@ def _cost_to_imitate(effects: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
     return (effects**2).sum(axis=0) - (overlaps * imitations).sum(axis=0)
 
 
-def _ball(space: ParameterSpace, sign: int, centre: np.ndarray, size: float) -> Shape:
+def _ball(space: FieldSpace, sign: int, centre: np.ndarray, size: float) -> Shape:
     root = 1 / len(centre)
     nearby = np.argsort(np.linalg.norm(space.points - centre, axis=1))[:20]
     spacing, reach = space.volumes[nearby].mean() ** root, 0.1 * space.volumes.sum() ** root

@@ -4,10 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inlm_fem.fem.equation import Equation, Experiment
+from inlm_fem.fem.equation import Experiment
+from inlm_fem.fem.fields import Variable
 from inlm_fem.fem.grid import GridSpace, grid_space
 from inlm_fem.fem.grid_model import GridModel
+from inlm_fem.fem.parameters import Parameters
+from inlm_fem.fem.readings import Readings
 from inlm_fem.fem.solvers.linear import TIGHT
+from inlm_fem.pde.inverse import InverseProblem, fitting
+from inlm_fem.pde.physics.diffusion import in_body
+from inlm_fem.pde.unknowns import Block, Prior, Unknowns
 
 _SMOOTHING = 0.1
 _DISC_CENTRES, _DISC_RADIUS, _DISC_VALUE = ((0.25, 0.5), (0.75, 0.5)), 0.1, 10.0
@@ -47,12 +53,25 @@ class PaperProblem:
         delta = level * float(np.linalg.norm(self.exact_data))
         return self.exact_data + delta / np.linalg.norm(noise) * noise, delta
 
+    def posed(
+        self,
+        data: np.ndarray,
+        noise_level: float | None = None,
+        is_bounded: bool = False,
+        prior: Prior | None = None,
+    ) -> InverseProblem:
+        """From the start 0, which is also the lower bound if there is one."""
+        zero = np.zeros(self.space.size)
+        bounds = (zero, zero + np.inf) if is_bounded else None
+        block = Block("reaction", self.space, zero, False, bounds, self.truth, prior, "reaction")
+        return fitting(self.model, Unknowns([block]), self.space.mesh, Readings(data), noise_level)
+
 
 def paper_problem(n: int = 100, derivative_tolerance: float = TIGHT) -> PaperProblem:
     space = grid_space(n)
-    equation = Equation("reaction", (Experiment(source=paper_source),))
-    model = GridModel(space, equation, derivative_tolerance)
+    experiment = Experiment((in_body(reaction=Variable("c"), source=paper_source),))
+    model = GridModel(space, [experiment], Parameters({"c": space}), derivative_tolerance)
     truth = paper_coefficient(space)
-    exact_data = model.states(truth)[0]
+    exact_data = model.states(truth)[""]
     model.solves = 0
     return PaperProblem(model, space, truth, exact_data)

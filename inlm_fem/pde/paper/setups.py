@@ -6,12 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from inlm_fem.fem.equation import Dirichlet, Equation, Experiment, NodeValues
+from inlm_fem.fem.equation import Experiment, Fixed
+from inlm_fem.fem.fields import NodeValues, Variable
 from inlm_fem.fem.grid import grid_space, stencil_matrix
+from inlm_fem.fem.parameters import Parameters
+from inlm_fem.fem.recipe import ForwardModel, Recipe
 from inlm_fem.fem.space import NodeSpace
 from inlm_fem.meshes.mesh import Mesh
-from inlm_fem.pde.inverse import ForwardModel
 from inlm_fem.pde.paper.problem import paper_coefficient, paper_problem, paper_source
+from inlm_fem.pde.physics.diffusion import in_body
 
 NOISE, NOISE_SEED = 0.01, 0
 _DERIVATIVE_TOLERANCE = 1e-7  # Tighter solves change no digit that the study prints.
@@ -35,7 +38,7 @@ class Setup:
 
     @cached_property
     def exact_data(self) -> np.ndarray:
-        return self.model.states(self.truth)[0]
+        return self.model.states(self.truth)[""]
 
     @cached_property
     def noise_level(self) -> float:
@@ -82,19 +85,20 @@ def fem_setup(n: int) -> Setup:
     """
     from scipy.interpolate import RegularGridInterpolator
 
-    from inlm_fem.fem.fem import FiniteElementModel
-
     mesh = irregular_square(n)
     space = NodeSpace(mesh)
-    source, edge = NodeValues(paper_source(mesh.points)), Dirichlet(mesh.exterior_facets, 0.0)
-    equation = Equation("reaction", (Experiment(source=source, conditions=(edge,)),))
+    body = in_body(reaction=Variable("c"), source=NodeValues(paper_source(mesh.points)))
+    experiment = Experiment((body,), (Fixed(mesh.exterior_facets, 0.0),))
+    recipe = Recipe(
+        (experiment,), Parameters({"c": space}), space, derivative_tolerance=_DERIVATIVE_TOLERANCE
+    )
     grid = grid_space(100)
     line, values = grid.points[: grid.n, 0], paper_coefficient(grid).reshape(grid.n, -1).T
     truth = RegularGridInterpolator((line, line), values, bounds_error=False, fill_value=None)
     return Setup(
         f"an unstructured mesh of {space.size:,} nodes",
         mesh,
-        FiniteElementModel(equation, space, derivative_tolerance=_DERIVATIVE_TOLERANCE),
+        recipe.build(),
         truth(mesh.points).clip(min=0),
         weights=space.volumes,
         inner=~np.isin(np.arange(space.size), mesh.exterior_facets),

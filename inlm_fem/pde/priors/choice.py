@@ -7,13 +7,13 @@ start.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
-from inlm_fem.fem.space import ParameterSpace
-from inlm_fem.pde.inverse import InverseProblem, Prior
+from inlm_fem.engine.metrics import Metric
+from inlm_fem.fem.space import FieldSpace
+from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.priors.kinds import (
     LENGTHS,
     SmoothPrior,
@@ -22,6 +22,7 @@ from inlm_fem.pde.priors.kinds import (
     domain_size,
     smooth_prior,
 )
+from inlm_fem.pde.unknowns import Block, Prior
 from inlm_fem.support.errors import EvaluationError
 
 FEATURES = 16
@@ -30,9 +31,9 @@ MARGIN = 1.5
 WALL_AMPLITUDE = 0.15
 
 
-def choose_prior(problem: InverseProblem, prior: Prior) -> Any:
-    """The metric on the problem's field."""
-    space, kind, std = problem.space, prior.kind or default_kind(problem.space), prior.std
+def choose_prior(problem: InverseProblem, block: Block, prior: Prior) -> Metric:
+    """The metric on one of the problem's fields."""
+    space, kind, std = block.field_space, prior.kind or default_kind(block.field_space), prior.std
     if prior.length or kind not in LENGTHS or space.kind == "regions":
         return build_prior(space, kind, prior.length, std)
     short, long = (share * domain_size(space) for share in LENGTHS[kind])
@@ -40,37 +41,47 @@ def choose_prior(problem: InverseProblem, prior: Prior) -> Any:
     if min(len(problem.data), space.size) < FEATURES:
         return broad  # too few to tell shapes apart, or to show a local one
     try:
-        functionals, features = _features(problem)
+        functionals, features = _features(problem, block)
     except EvaluationError:
         return broad  # the engine says what is wrong with the start
     local = smooth_prior(space, kind, short, std, mirrored=True)
-    interior = replace(local, amplitude=local.amplitude * _fade_at_walls(space, local))
-    shapes = {"interior": interior, "local": local, "broad": broad}
+    shapes = {"local": local, "broad": broad}
+    if space.boundary_sizes.any():
+        interior = replace(local, amplitude=local.amplitude * _fade_at_walls(space, local))
+        shapes = {"interior": interior, **shapes}
     scores = {
         name: log_evidence(prior.covariances(functionals), features)
         for name, prior in shapes.items()
     }
-    scores["interior"] += MARGIN
+    scores["interior" if "interior" in scores else "broad"] += MARGIN
     best = max(scores, key=scores.__getitem__)
     return replace(shapes[best], shape=best)
 
 
-def _fade_at_walls(space: ParameterSpace, prior: SmoothPrior) -> np.ndarray:
+def _fade_at_walls(space: FieldSpace, prior: SmoothPrior) -> np.ndarray:
     walls = space.boundary_sizes
     nearness = prior.smooth(walls)
     return WALL_AMPLITUDE ** (nearness / np.average(nearness, weights=walls))
 
 
-def _features(problem: InverseProblem) -> tuple[np.ndarray, np.ndarray]:
+def _features(problem: InverseProblem, block: Block) -> tuple[np.ndarray, np.ndarray]:
     """G and d with d = G^T (x - x0) + white noise, for the responses to the smoothest fields."""
-    size = problem.space.size
-    x0 = np.clip(problem.x0, *problem.bounds) if problem.bounds else problem.x0
+    unknowns = problem.unknowns
+    x0, own = unknowns.x0, unknowns.parameters.slices[block.name]
     value, jacobian = problem.model(x0)
     jacobian = aslinearoperator(jacobian)
-    waves = _smoothest_waves(problem.space.points, FEATURES)
-    if len(x0) > size:
-        waves = np.pad(waves, ((0, len(x0) - size), (0, 0)))
+    waves = _smoothest_waves(block.field_space.points, FEATURES)
+    if len(x0) > len(waves):
+        waves = np.pad(waves, ((own.start, len(x0) - own.stop), (0, 0)))
     responses = jacobian.matmat(waves).T
+    if unknowns.constants:  # What these can explain says nothing of the field.
+        root = np.sqrt(np.ones(len(value)) if problem.weights is None else problem.weights)
+        columns = jacobian.matmat(
+            np.eye(len(x0), len(x0) - unknowns.field_size, -unknowns.field_size)
+        ).T
+        responses -= (
+            np.linalg.lstsq((columns * root).T, (responses * root).T, rcond=1e-12)[0].T @ columns
+        )
     weighted = responses if problem.weights is None else responses * problem.weights
     # Orthonormal by the Gram matrix, which is much quicker than QR on a million rows.
     squares, axes = np.linalg.eigh(weighted @ responses.T)
@@ -78,7 +89,7 @@ def _features(problem: InverseProblem) -> tuple[np.ndarray, np.ndarray]:
     if not kept.any():
         raise EvaluationError("the readings do not respond to the unknown")
     directions = (axes[:, kept] / np.sqrt(squares[kept])).T @ weighted
-    return jacobian.rmatmat(directions.T)[:size], directions @ (problem.data - value)
+    return jacobian.rmatmat(directions.T)[own], directions @ (problem.data - value)
 
 
 def _smoothest_waves(points: np.ndarray, count: int) -> np.ndarray:

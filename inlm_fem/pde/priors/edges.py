@@ -9,15 +9,16 @@ slope, and w has the mean 1, so neither units nor the mesh matter.
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from inlm_fem.engine.metrics import AdaptiveMetric, Metric
 from inlm_fem.engine.state import Result
-from inlm_fem.fem.assembly import diffusion_term
+from inlm_fem.fem.assembly import assemblers_of
+from inlm_fem.fem.equation import Integral
 from inlm_fem.fem.solvers.linear import PRIOR_TOLERANCE, Solver
-from inlm_fem.fem.space import CellSpace, ParameterSpace
+from inlm_fem.fem.space import FieldSpace, MeshSpace, stiffness_form
 
 _THRESHOLD = 0.7
 _LEAST_WEIGHT = 1e-6
@@ -26,9 +27,13 @@ _LEAST_WEIGHT = 1e-6
 class EdgesPrior:
     """Without an iterate, or at a constant one, it is the prior `h1`."""
 
-    def __init__(self, space: ParameterSpace, length: float) -> None:
+    def __init__(self, space: FieldSpace, length: float) -> None:
         self._space, self._length = space, length
-        self._slopes = _CellSlopes(space) if isinstance(space, CellSpace) else _NodeSlopes(space)
+        self._slopes: _NodeSlopes | _LinkSlopes = (
+            _NodeSlopes(space)
+            if isinstance(space, MeshSpace) and not space.is_cellwise
+            else _LinkSlopes(space)
+        )
         self._factory = space.solver_factory()
 
     def apply(self, vectors: np.ndarray) -> np.ndarray:
@@ -40,7 +45,7 @@ class EdgesPrior:
     def adapt(self, x: np.ndarray) -> "_Weighted":
         if np.ptp(x) <= 1e-12 * np.abs(x).max():
             return self._plain
-        volumes = self._space.mesh.cell_volumes
+        volumes = self._slopes.volumes
         slopes = np.sqrt(self._slopes.squares((x - x.min()) / np.ptp(x)))
         threshold = _THRESHOLD * np.average(slopes, weights=volumes)
         weights = _LEAST_WEIGHT + 1 / (1 + (slopes / threshold) ** 2)
@@ -48,7 +53,7 @@ class EdgesPrior:
 
     @cached_property
     def _plain(self) -> "_Weighted":
-        return self._weighted(np.ones(len(self._space.mesh.cells)))
+        return self._weighted(np.ones(len(self._slopes.volumes)))
 
     def _weighted(self, weights: np.ndarray) -> "_Weighted":
         matrix = self._slopes.stiffness(self._length**2 * weights)
@@ -56,15 +61,14 @@ class EdgesPrior:
         return _Weighted(matrix, self._factory)
 
 
-def sharpened(prior: Any, x0: np.ndarray, run: Callable[[Any], Result], pilots: int) -> Any:
+def sharpened(
+    prior: AdaptiveMetric, x0: np.ndarray, run: Callable[[Metric], Result], pilots: int
+) -> Metric:
     """The metric after some pilot runs from x0, each weighted by the result of the one before.
 
     Within one run, the blur of the early steps stays wherever the data do not object to it.
-    Starting again with the edges known leaves it out. With no pilots, or with a prior that does
-    not adapt, this is the prior itself.
+    Starting again with the edges known leaves it out.
     """
-    if not pilots or not hasattr(prior, "adapt"):
-        return prior
     metric = prior.adapt(x0)
     for _ in range(pilots):
         result = run(metric)
@@ -90,31 +94,27 @@ class _Weighted:
 class _NodeSlopes:
     """For values on the corners of a mesh's cells; the grid's points are such corners too."""
 
-    def __init__(self, space: ParameterSpace) -> None:
-        self._term = diffusion_term(space.elements(1), varying=False)
+    def __init__(self, space: MeshSpace) -> None:
+        self.volumes, integral = space.mesh.cell_volumes, Integral(stiffness_form)
+        (self._assembler,) = assemblers_of(space.elements(1), integral, is_cellwise=True)
 
     def squares(self, x: np.ndarray) -> np.ndarray:
         """The mean of |grad x|^2 in each cell."""
-        term = self._term
-        gradients = np.tensordot(x[term.elements.dofs], term.shapes, axes=1)
-        energies = np.einsum("cqa,cqab,cqb->cq", gradients, term.metric, gradients) @ term.weights
-        return np.maximum(energies, 0) / term.elements.mesh.cell_volumes
+        return np.maximum(self._assembler.energies(x), 0) / self.volumes
 
     def stiffness(self, weights: np.ndarray) -> sparse.csr_array:
-        return self._term.matrix(weights[:, None])
+        return self._assembler.matrix(weights)
 
 
-class _CellSlopes:
-    """For values in cells, by the jumps between neighbours."""
+class _LinkSlopes:
+    """For any other values, by the jumps between neighbours."""
 
-    def __init__(self, space: CellSpace) -> None:
-        self._volumes, (self._pairs, sizes) = space.volumes, space.neighbours
-        first, second = space.points[self._pairs.T]
-        self._couplings = sizes / np.linalg.norm(first - second, axis=1)
+    def __init__(self, space: FieldSpace) -> None:
+        self.volumes, (self._pairs, self._couplings) = space.volumes, space.neighbours
 
     def squares(self, x: np.ndarray) -> np.ndarray:
         energies = self._couplings * np.diff(x[self._pairs])[:, 0] ** 2
-        return np.bincount(self._pairs.ravel(), energies.repeat(2), len(x)) / 2 / self._volumes
+        return np.bincount(self._pairs.ravel(), energies.repeat(2), len(x)) / 2 / self.volumes
 
     def stiffness(self, weights: np.ndarray) -> sparse.csr_array:
         links = self._couplings * weights[self._pairs].mean(axis=1)

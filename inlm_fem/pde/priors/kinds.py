@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from inlm_fem.engine.metrics import DiagonalMetric
-from inlm_fem.fem.space import ParameterSpace
+from inlm_fem.engine.metrics import DiagonalMetric, Metric
+from inlm_fem.fem.space import FieldSpace
 from inlm_fem.support.errors import InputError
 
 KINDS = ("l2", "h1", "matern", "edges")
@@ -26,7 +25,7 @@ class SmoothPrior:
     The power is 1 for `h1` and 2 for `matern`. `leak` sets the flux through the boundary.
     """
 
-    space: ParameterSpace
+    space: FieldSpace
     length: float
     scale: float
     power: int
@@ -72,17 +71,17 @@ def _scaled(vectors: np.ndarray, factors: float | np.ndarray) -> np.ndarray:
     return (vectors.T * factors).T
 
 
-def domain_size(space: ParameterSpace) -> float:
+def domain_size(space: FieldSpace) -> float:
     """The side of the square or cube that has the domain's area or volume."""
-    return float(space.volumes.sum() ** (1 / space.points.shape[1]))
+    return float(space.volumes.sum() ** (1 / space.dimension))
 
 
-def default_kind(space: ParameterSpace) -> str:
+def default_kind(space: FieldSpace) -> str:
     return "l2" if space.kind == "regions" else "matern"
 
 
 def smooth_prior(
-    space: ParameterSpace, kind: str, length: float, std: float | None, *, mirrored: bool = False
+    space: FieldSpace, kind: str, length: float, std: float | None, *, mirrored: bool = False
 ) -> SmoothPrior:
     """For `matern`, the precision of a field with this correlation length and std.
 
@@ -90,7 +89,7 @@ def smooth_prior(
     """
     if kind == "h1":
         return SmoothPrior(space, length, length, 1, 0, space.shifted_solver(length))
-    dimension = space.points.shape[1]
+    dimension = space.dimension
     smoothness = 2 - dimension / 2
     scale = length / math.sqrt(8 * smoothness)
     variance = math.gamma(smoothness) / (4 * math.pi * scale**2) ** (dimension / 2)
@@ -101,11 +100,11 @@ def smooth_prior(
 
 
 def build_prior(
-    space: ParameterSpace,
+    space: FieldSpace,
     kind: str | None = None,
     length: float | None = None,
     std: float | None = None,
-) -> Any:
+) -> Metric:
     """The metric on X, from the domain alone."""
     kind = kind or default_kind(space)
     if kind not in KINDS:

@@ -23,15 +23,19 @@ def pde_advice(reconstruction: Reconstruction) -> Iterator[str]:
             f"value {reconstruction.measured[outliers[0]]:.6g}. Check them, and leave them out or "
             "give them a larger sigma."
         )
-    if reconstruction.coefficient.min() < 0 and reconstruction.unknown != "source":
+    if not reconstruction._has_field:
+        return
+    if np.nanmin(reconstruction.coefficient) < 0 and reconstruction.unknown in (
+        "diffusion",
+        "reaction",
+    ):
         yield (
             f"The {reconstruction.unknown} is negative in places. If it cannot be, set "
             "unknown.lower = 0 or unknown.log = true."
         )
     if "std" not in {*reconstruction.point_data, *reconstruction.cell_data}:
         yield "Set output.uncertainty = true to see where the readings determine the result."
-    by_region = settings.get("unknown", {}).get("space") == "regions"
-    if not by_region and settings.get("prior", {}).get("kind") != "edges":
+    if "regions" not in reconstruction.summary and settings.get("prior", {}).get("kind") != "edges":
         yield 'If the true field has jumps, prior.kind = "edges" keeps them sharp.'
     yield "Run again with another prior or start: the features that stay come from the readings."
 

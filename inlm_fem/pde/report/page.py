@@ -21,8 +21,7 @@ def write_pde_report(
     Returns notes for the user on what could not be drawn as it should.
     """
     summary, result = reconstruction.summary, reconstruction.result
-    title = summary.get("title") or f"Reconstruction of the {reconstruction.unknown} coefficient"
-    page = Page(title, summary)
+    page = Page(summary.get("title") or f"Identification of {_names(reconstruction)}", summary)
     if summary.get("case"):
         page.paragraph(summary["case"])
     page.verdict(_main_figures(reconstruction))
@@ -40,15 +39,20 @@ def write_pde_report(
             )
         # Drawn last, which gives the renderer the most time to get ready.
         with page.section("Reconstruction", first=True):
-            rows = reconstruction_panels(reconstruction)
-            sheet = draw_sheet(rows, iter(renderer.paint(scenes_of(rows))))
-            image = save(sheet, folder, "reconstruction.png")
-            page.picture(image, "The reconstructed field", _caption(reconstruction))
+            if reconstruction._has_field and reconstruction.mesh.dimension > 1:
+                rows = reconstruction_panels(reconstruction)
+                sheet = draw_sheet(rows, iter(renderer.paint(scenes_of(rows))))
+                image = save(sheet, folder, "reconstruction.png")
+                page.picture(image, "The reconstructed field", _caption(reconstruction))
             _add_tables(page, reconstruction)
     page.heading("What to try next")
     page.items(list(pde_advice(reconstruction)))
     page.write(folder)
     return [*renderer.notes, *page.problems]
+
+
+def _names(reconstruction: Reconstruction) -> str:
+    return ", ".join(reconstruction.values) or reconstruction.unknown
 
 
 def _main_figures(reconstruction: Reconstruction) -> dict[str, Any]:
@@ -80,6 +84,9 @@ def _caption(reconstruction: Reconstruction) -> str:
 
 def _add_tables(page: Page, reconstruction: Reconstruction) -> None:
     summary = reconstruction.summary
+    if summary.get("values"):
+        page.heading("Values and their standard errors")
+        page.table([{"name": name, **entry} for name, entry in summary["values"].items()])
     if "regions" in summary:
         page.heading(f"The {reconstruction.unknown} of each region")
         page.listing(summary["regions"], digits=4, short=True)

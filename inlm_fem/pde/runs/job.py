@@ -3,20 +3,24 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from inlm_fem.engine.checkpoint import CompleteFingerprint
 from inlm_fem.engine.inertia import SafeguardedInertia
+from inlm_fem.engine.metrics import Metric, as_metric
+from inlm_fem.fem.recipe import Recipe
 from inlm_fem.fem.solvers.linear import LOOSE
 from inlm_fem.pde.case.domain import Domain
 from inlm_fem.pde.case.file import Case
 from inlm_fem.pde.case.problem import Build, read_problem
-from inlm_fem.pde.inverse import InverseProblem, Prior
+from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.paper.problem import paper_problem
 from inlm_fem.pde.priors.choice import choose_prior
+from inlm_fem.pde.priors.joint import balanced_metric
 from inlm_fem.pde.priors.kinds import default_kind
-from inlm_fem.pde.recipe import Recipe
+from inlm_fem.pde.unknowns import Block, Prior
 
 # The keys of [solver] that are not passed on to `solve` as they stand.
 _NOT_FOR_SOLVE = ("linear_solver", "scheduler", "bounds")
@@ -29,38 +33,45 @@ class Job:
     tables: dict[str, Any]  # the settings, laid out as in a case file
     started: float  # when the set-up began, by time.perf_counter
     fingerprint: Callable[[], str] = str
-    facts: dict[str, Any] = field(default_factory=dict)  # for the summary
+    facts: dict[str, object] = field(default_factory=dict)  # for the summary
+    keywords: dict[str, object] = field(default_factory=dict)  # for `solve`, from Python
 
     def output(self, key: str) -> Any:
         return self.tables.get("output", {}).get(key)
 
     def solver_keywords(self) -> dict[str, Any]:
         """What the user or the problem has set. The engine chooses the rest."""
-        given = {"noise_level": self.problem.noise_level, **self.problem.solver_defaults}
+        # Constants alone are a plain fit, which runs to the minimum.
+        given = {"noise_level": self.problem.noise_level if self.problem.unknowns.fields else None}
+        if "tau" in self.tables.get("solver", {}) | self.keywords:
+            given["noise_level"] = self.problem.noise_level
         given |= self.tables.get("solver", {})
         keywords = {k: v for k, v in given.items() if k not in _NOT_FOR_SOLVE and v != "auto"}
-        if isinstance(keywords.get("inertia"), dict):
-            keywords["inertia"] = SafeguardedInertia(**keywords["inertia"])
-        return keywords | {"noise_level": keywords["noise_level"] or None}
+        if isinstance(inertia := keywords.get("inertia"), dict):
+            keywords["inertia"] = SafeguardedInertia(**inertia)
+        return keywords | {"noise_level": keywords["noise_level"] or None} | self.keywords
 
-    def prior(self) -> Prior | None:
+    def prior(self, block: Block) -> Prior | None:
         """None is the plain inner product, in which a damping has the paper's meaning."""
-        prior = self.problem.prior
-        if prior is None and "damping" in self.solver_keywords():
+        if block.prior is None and "damping" in self.solver_keywords():
             return None
-        prior = prior or Prior()
-        return Prior(prior.kind or default_kind(self.problem.space), prior.length, prior.std)
+        prior = block.prior or Prior()
+        return replace(prior, kind=prior.kind or default_kind(block.field_space))
 
     @cached_property
-    def field_metric(self) -> Any:
-        space, prior = self.problem.space, self.prior()
-        if prior:
-            return choose_prior(self.problem, prior)
-        return None if space.kind == "grid" else space.mass()
+    def field_metrics(self) -> list[Metric]:
+        metrics = []
+        for block in self.problem.unknowns.fields:
+            space, prior = block.field_space, self.prior(block)
+            metrics.append(
+                choose_prior(self.problem, block, prior)
+                if prior
+                else as_metric(None if space.kind == "grid" else space.mass(), space.size, "mass")
+            )
+        return metrics
 
-    def x_metric(self) -> Any:
-        metric = self.field_metric
-        return self.problem.extend_metric(metric) if self.problem.extend_metric else metric
+    def x_metric(self) -> Metric | None:
+        return balanced_metric(self.problem, self.field_metrics) if self.field_metrics else None
 
 
 @contextmanager
@@ -82,7 +93,7 @@ def case_job(case: Case) -> Iterator[Job]:
             problem=read_problem(case, domain, build),
             tables=case.tables,
             started=started,
-            fingerprint=lambda: case.fingerprint() + domain.fingerprint(),
+            fingerprint=lambda: CompleteFingerprint(case.fingerprint() + domain.fingerprint()),
             facts={"case": str(case.path), "overrides": case.overrides},
         )
 
@@ -91,21 +102,11 @@ def demo_job() -> Job:
     """The paper's coefficient from 1 % noise, with default settings."""
     started = time.perf_counter()
     paper = paper_problem(derivative_tolerance=LOOSE)
-    data, noise_level = paper.noisy_data(0.01)
-    problem = InverseProblem(
-        model=paper.model,
-        data=data,
-        space=paper.space,
-        x0=0 * paper.truth,
-        coefficient="reaction",
-        noise_level=noise_level,
-        bounds=(0.0, None),
-        truth=paper.truth,
-        experiments=("",),
-        notes=("The data are simulated: the paper's coefficient, and 1 % noise on its state.",),
-    )
+    problem = paper.posed(*paper.noisy_data(0.01), is_bounded=True)
+    note = "The data are simulated: the paper's coefficient, and 1 % noise on its state."
     tables = {
         "mesh": {"grid": paper.space.n},
         "unknown": {"coefficient": "reaction", "initial": 0, "lower": 0},
     }
-    return Job("demo", problem, tables, started, facts={"title": "The paper's test problem"})
+    facts: dict[str, object] = {"title": "The paper's test problem"}
+    return Job("demo", replace(problem, notes=(note,)), tables, started, facts=facts)

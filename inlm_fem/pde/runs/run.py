@@ -5,13 +5,14 @@ from pathlib import Path
 
 from inlm_fem.engine.state import State
 from inlm_fem.files.run_folder import RunFolder
-from inlm_fem.meshes.vtk import write_vtu
 from inlm_fem.meshes.vtk_series import Series
 from inlm_fem.pde.case.file import load_case
 from inlm_fem.pde.case.overrides import Overrides
 from inlm_fem.pde.reconstruction import Reconstruction
 from inlm_fem.pde.runs.job import Job, case_job, demo_job
-from inlm_fem.pde.runs.reconstruct import on_mesh, solve_job
+from inlm_fem.pde.runs.output import write_results
+from inlm_fem.pde.runs.reconstruct import solve_job
+from inlm_fem.pde.runs.results import on_mesh
 from inlm_fem.report.progress import Progress, note
 from inlm_fem.report.renderer import Renderer
 
@@ -53,13 +54,13 @@ def _run(job: Job, folder: RunFolder, renderer: Renderer | None, progress: bool)
         for text in notes if progress else ():
             note(f"note: {text}")
 
-    problem = job.problem
+    problem, unknowns = job.problem, job.problem.unknowns
     say(list(problem.notes))
     series = Series(
         folder,
-        problem.space.mesh,
-        lambda x: on_mesh(problem, coefficient=problem.coefficient_values(x)),
-        job.output("every"),
+        problem.mesh,
+        lambda x: on_mesh(unknowns, unknowns.values(x), "coefficient"),
+        job.output("every") if unknowns.fields else 0,
     )
     with Progress(job.name, enabled=progress, goal=job.solver_keywords()["noise_level"]) as bar:
 
@@ -70,11 +71,5 @@ def _run(job: Job, folder: RunFolder, renderer: Renderer | None, progress: bool)
         found = solve_job(job, watch, folder.checkpoint, folder.resumed)
     say(found.summary["notes"][len(problem.notes) :])
     series.finish()
-    write_vtu(folder.file("result.vtu"), found.mesh, found.point_data, found.cell_data)
-    folder.write_history(found.result.history)
-    folder.write_summary(found.summary)
-    if renderer:
-        from inlm_fem.pde.report.page import write_pde_report
-
-        say(write_pde_report(folder, found, renderer))
+    say(write_results(folder, found, renderer))
     return replace(found, folder=folder.path)

@@ -15,12 +15,9 @@ from inlm_fem.files.tables.writer import write_csv
 from inlm_fem.meshes.vtk import write_vtu
 from inlm_fem.pde.case.data import DataFile
 from inlm_fem.pde.case.domain import Domain
-from inlm_fem.pde.case.equation import read_equation
 from inlm_fem.pde.case.file import Case, load_case
 from inlm_fem.pde.case.overrides import Overrides
-from inlm_fem.pde.case.problem import build_model
-from inlm_fem.pde.case.unknown import Unknown, read_unknown
-from inlm_fem.pde.recipe import Recipe
+from inlm_fem.pde.case.problem import Setup
 from inlm_fem.support.atomic import atomic_write
 from inlm_fem.support.errors import InputError
 
@@ -73,37 +70,35 @@ def write_simulation(
 def _simulation(case: Case, noise: float, seed: int) -> Simulation:
     if not 0 <= noise < np.inf or seed < 0:
         raise InputError(f"the noise and the seed must not be negative, and are {noise}, {seed}")
-    if "truth" not in case.section("unknown"):
-        raise case.section("unknown").error("truth", "to simulate, the case needs this field")
-    domain = Domain(case)
-    unknown = read_unknown(case, domain)
-    random = np.random.default_rng(seed)
+    for section in case.sections("unknown"):
+        if "truth" not in section:
+            raise section.error("truth", "to simulate, the case needs this value")
+    domain, random = Domain(case), np.random.default_rng(seed)
     if "electrodes" not in case:
-        return _simulate_diffusion(case, domain, unknown, noise, random)
+        return _simulate_form(case, domain, noise, random)
     from inlm_fem.pde.electrodes.case import electrode_simulation
 
-    columns, reading = electrode_simulation(case, domain.mesh, unknown)
+    columns, reading = electrode_simulation(case, domain)
     noisy, sigma = _add_noise(np.asarray(columns[reading]), noise, None, random)
     return Simulation({**columns, reading: noisy}, float(sigma[0]), domain.notes)
 
 
-def _simulate_diffusion(
-    case: Case, domain: Domain, unknown: Unknown, noise: float, random: np.random.Generator
+def _simulate_form(
+    case: Case, domain: Domain, noise: float, random: np.random.Generator
 ) -> Simulation:
-    assert unknown.truth is not None
-    equation = read_equation(case, domain)
-    names = [experiment.name for experiment in equation.experiments]
-    data = DataFile(case.section("data"), domain, names, positions_only=True)
-    linear_solver = case.section("solver").get("linear_solver", "auto")
-    recipe = Recipe(data.readings.observing(equation), unknown.space, domain.order, linear_solver)
-    exact = build_model(case, recipe, data, data.readings)(unknown.truth)[0]
+    setup = Setup(case, domain, positions_only=True)
+    data, names = setup.data, [experiment.name for experiment in setup.experiments]
+    model = setup.model(data.readings)
+    truths = [block.truth for block in setup.unknowns if block.truth is not None]
+    exact = model(np.concatenate([*truths, np.zeros(model.motion_count)]))[0]
     values, sigma = _add_noise(exact, noise, data.readings.sigma, random)
     own_sigma = data.readings.sigma is not None
     readings = replace(data.readings, values=values, sigma=sigma if own_sigma and noise else None)
     one_sigma = None if own_sigma else float(sigma[0])
     if data.table is not None:
-        columns = _table_columns(data.table, readings, (*data.field_names, "value")[0])
-        return Simulation(columns, one_sigma, domain.notes)
+        renamed = case.section("data").get("columns", {})
+        titles = {"value": (*data.field_names, "value")[0], "sigma": "sigma", **renamed}
+        return Simulation(_table_columns(data.table, readings, titles), one_sigma, domain.notes)
     write = partial(_write_fields, data, values.reshape(len(names), -1), names)
     return Simulation(_field_columns(readings, domain, names), one_sigma, domain.notes, write)
 
@@ -119,6 +114,7 @@ def _add_noise(
 
 
 def _field_columns(readings: Readings, domain: Domain, names: list[str]) -> Columns:
+    assert readings.points is not None
     columns: Columns = dict(zip(domain.axes, readings.points.T, strict=True))
     columns["value"] = readings.values
     if len(names) > 1:
@@ -126,14 +122,14 @@ def _field_columns(readings: Readings, domain: Domain, names: list[str]) -> Colu
     return columns
 
 
-def _table_columns(table: Table, readings: Readings, value_name: str) -> Columns:
+def _table_columns(table: Table, readings: Readings, titles: dict[str, str]) -> Columns:
     """The table's rows in their order, with all its columns and the new values."""
     assert readings.rows is not None
-    order = np.argsort(readings.rows)
+    order, value_name = np.argsort(readings.rows), titles["value"]
     columns = {name: _copy(table, name)[readings.rows[order]] for name in table.columns}
     columns[table.find(value_name) if value_name in table else value_name] = readings.values[order]
     if readings.sigma is not None:
-        columns[table.find("sigma")] = readings.sigma[order]
+        columns[table.find(titles["sigma"])] = readings.sigma[order]
     return columns
 
 

@@ -23,6 +23,7 @@ MAX_RUNS = 10_000
 
 Variations = Mapping[str, Sequence[Any]]
 _FIGURES = ("converged", "stop_reason", "iterations", "residual_norm", "relative_error")
+_MISFITS = ("rmse", "held_out_rmse")
 
 
 def sweep(
@@ -64,21 +65,29 @@ def write_sweep(
                 if text not in said:
                     said.add(text)
                     note(f"note: {text}")
+            for text in found.summary["warnings"]:
+                note(f"warning: run {number}: {text}")
             note(f"run {number} of {len(variants)}: {found.result.stop_reason}")
             name = f"run_{number:03d}.vtu"
             write_vtu(folder.file(name), found.mesh, found.point_data, found.cell_data)
             values = {key: found.summary["overrides"][key] for key in variations}
-            rows.append(values | {key: found.summary.get(key) for key in _FIGURES} | {"file": name})
-            write_csv(
-                folder.file("sweep.csv"), {key: [row[key] for row in rows] for key in rows[0]}
-            )
+            values |= {key: found.summary.get(key) for key in _FIGURES}
+            for constant, entry in found.summary["values"].items():
+                values |= {constant: entry["value"], f"{constant}_std": entry["std"]}
+            rows.append(values | {key: found.summary.get(key) for key in _MISFITS} | {"file": name})
+            write_csv(folder.file("sweep.csv"), _columns(rows))
         folder.write_summary({"case": str(case.path), "runs": rows, "settings": case.tables})
     return rows, folder.path / "sweep.csv"
 
 
+def _columns(rows: Sequence[Mapping[str, object]]) -> dict[str, list[object]]:
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return {key: [row.get(key) for row in rows] for key in keys}
+
+
 def describe(rows: Sequence[Mapping[str, Any]]) -> str:
-    keys = [key for key in rows[0] if any(row[key] is not None for row in rows)]
-    columns = [[key, *(_shown(row[key]) for row in rows)] for key in keys]
+    filled = {key: cells for key, cells in _columns(rows).items() if cells.count(None) < len(rows)}
+    columns = [[key, *map(_shown, cells)] for key, cells in filled.items()]
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
     return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
 

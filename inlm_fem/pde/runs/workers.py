@@ -10,24 +10,23 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import count, pairwise
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from inlm_fem.fem.jacobian import Jacobian
-from inlm_fem.pde.inverse import ForwardModel
-from inlm_fem.pde.recipe import Recipe
+from inlm_fem.fem.recipe import BuiltModel, Recipe
 from inlm_fem.support.cluster import connect, gather
 
 
 @contextmanager
-def spreading(scheduler: Any, notes: list[str]) -> Iterator[Callable[[Recipe], ForwardModel]]:
+def spreading(scheduler: Any, notes: list[str]) -> Iterator[Callable[[Recipe], BuiltModel]]:
     """Builds models that run on the scheduler's workers until the block ends."""
     with ExitStack() as stack:
 
-        def build(recipe: Recipe) -> ForwardModel:
+        def build(recipe: Recipe) -> BuiltModel:
             model = SpreadModel(stack.enter_context(connect(scheduler)), recipe)
             stack.callback(model.release)
             notes.append(f"The experiments are spread over {model.worker_count} worker(s).")
@@ -51,19 +50,21 @@ class _Request:
 class _Resident:
     """A share of the experiments, as it lives on a worker."""
 
-    model: Any
+    model: BuiltModel
     jacobians: dict[int, Any] = field(default_factory=dict)
     lock: Any = field(default_factory=threading.Lock)
 
-    def describe(self, request: _Request) -> bool:
-        return getattr(self.model, "needs_reaction", False)
+    def describe(self, request: _Request) -> tuple[bool, int]:
+        return self.model.needs_reaction, self.model.motion_count
 
     def evaluate(self, request: _Request) -> np.ndarray:
+        assert request.x is not None
         self.jacobians = {k: v for k, v in self.jacobians.items() if k in request.vectors}
         value, self.jacobians[request.point] = self.model(request.x)
         return value
 
-    def states(self, request: _Request) -> np.ndarray:
+    def states(self, request: _Request) -> dict[str, np.ndarray]:
+        assert request.x is not None
         return self.model.states(request.x)
 
     def forward(self, request: _Request) -> np.ndarray:
@@ -104,20 +105,20 @@ class SpreadModel:
     """The model of a recipe, with a run of consecutive experiments on each worker."""
 
     def __init__(self, client: Any, recipe: Recipe) -> None:
-        self._client, self._size, self.solves = client, recipe.space.size, 0
-        experiments = recipe.equation.experiments
+        self._client, self.solves, experiments = client, 0, recipe.experiments
         self._homes = sorted(client.nthreads())[: len(experiments)]
         self.worker_count = len(self._homes)
         self._recipes = {
-            uuid.uuid4().hex: replace(
-                recipe,
-                equation=replace(recipe.equation, experiments=experiments[run[0] : run[-1] + 1]),
-            )
+            uuid.uuid4().hex: replace(recipe, experiments=experiments[run[0] : run[-1] + 1])
             for run in np.array_split(range(len(experiments)), self.worker_count)
         }
         self._points = count()
         self._in_use: WeakValueDictionary[int, Jacobian] = WeakValueDictionary()
-        self.needs_reaction = any(self._ask("describe"))
+        needs, counts = zip(*self._ask("describe"), strict=True)
+        self.needs_reaction, self.motion_count = any(needs), sum(counts)
+        # Each share sees the parameters, and the free motions of its own experiments.
+        ends = np.cumsum([recipe.parameters.size, *counts])
+        self._entries = [np.r_[: ends[0], first:last] for first, last in pairwise(ends)]
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, Jacobian]:
         x, point = np.array(x), next(self._points)
@@ -126,16 +127,22 @@ class SpreadModel:
         cuts = np.cumsum([len(value) for value in values])
 
         def forward(changes: np.ndarray) -> np.ndarray:
-            return np.vstack(self._ask("forward", x, point, [changes] * self.worker_count))
+            return np.vstack(
+                self._ask("forward", x, point, [changes[own] for own in self._entries])
+            )
 
         def transpose(weights: np.ndarray) -> np.ndarray:
-            return np.sum(self._ask("transpose", x, point, np.split(weights, cuts[:-1])), axis=0)
+            total = np.zeros((len(x), weights.shape[1]))
+            parts = self._ask("transpose", x, point, np.split(weights, cuts[:-1]))
+            for own, part in zip(self._entries, parts, strict=True):
+                total[own] += part
+            return total
 
-        self._in_use[point] = jacobian = Jacobian((int(cuts[-1]), self._size), forward, transpose)
+        self._in_use[point] = jacobian = Jacobian((int(cuts[-1]), len(x)), forward, transpose)
         return np.concatenate(values), jacobian
 
-    def states(self, x: np.ndarray) -> np.ndarray:
-        return np.vstack(self._ask("states", x))
+    def states(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: u for share in self._ask("states", x) for name, u in share.items()}
 
     def release(self) -> None:
         """Free the workers' memory, since a shared cluster outlives the run."""
@@ -146,9 +153,10 @@ class SpreadModel:
         self, task: str, x: np.ndarray | None = None, point: int = 0, vectors: Any = None
     ) -> list[Any]:
         """Each share's answer. `vectors` has an entry for each share."""
-        needed_x = x if task in ("evaluate", "states") else None
+        own_x = [None if x is None else x[self._entries[i]] for i in range(self.worker_count)]
+        needed_x = own_x if task in ("evaluate", "states") else [None] * self.worker_count
         pending = {
-            index: _Request(share, task, point, vectors and vectors[index], needed_x)
+            index: _Request(share, task, point, vectors and vectors[index], needed_x[index])
             for index, share in enumerate(self._recipes)
         }
         answers: list[Any] = [None] * self.worker_count
@@ -157,7 +165,9 @@ class SpreadModel:
             for index, reply in zip(list(pending), gather(self._client, futures), strict=True):
                 request = pending.pop(index)
                 if reply is None:
-                    pending[index] = replace(request, x=x, recipe=self._recipes[request.share])
+                    pending[index] = replace(
+                        request, x=own_x[index], recipe=self._recipes[request.share]
+                    )
                 else:
                     self._homes[index], answers[index], solves = reply
                     self.solves += solves

@@ -24,7 +24,7 @@ from inlm_fem.support.errors import InputError
         ('"reaction"', '"reactoin"', "Did you mean 'reaction'"),
         ('"reaction"', "reaction", "Put text and formulas in quotes"),
         ('"reaction"', "“reaction”", "straight quotes"),
-        ('coefficient = "reaction"', "", "[unknown]: coefficient is missing"),
+        ('coefficient = "reaction"', "", "[unknown]: coefficient or name is missing"),
         ('"readings.csv"', r'"data\new.csv"', "Write its folders with /"),
         ('"readings.csv"', r'"C:\Users\a.csv"', "Write folders with /"),
         ("value = 1", "value = 1\nflux = 2", "[boundary.0]: give value or flux, not both"),

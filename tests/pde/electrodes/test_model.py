@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+import skfem
 from disc_tank import body_on, disc, usual_rows, voltages
 from scipy import sparse
+from skfem.models import unit_load
 
 from inlm_fem.engine.checks import adjoint_test, taylor_test
-from inlm_fem.fem.facets import facet_load
 from inlm_fem.fem.space import CellSpace, NodeSpace, RegionSpace
 from inlm_fem.meshes.box import box_mesh
 from inlm_fem.pde.electrodes.instrument import Instrument
@@ -72,7 +73,12 @@ def test_current_is_conserved_and_readings_are_reciprocal(mesh):
     rng, space = np.random.default_rng(1), NodeSpace(mesh)
     body, impedances = body_on(space, order=2, log=True), rng.uniform(0.01, 1, 6)
     response = body.respond(rng.standard_normal(space.size), impedances)
-    weights = np.array([facet_load(space.elements(2), facets) for facets in body.electrodes])
+    geometry = space.elements(2).geometry
+    sides = (np.flatnonzero(np.isin(geometry.facets, each).all(axis=0)) for each in body.electrodes)
+    bases = (
+        skfem.FacetBasis(geometry, space.elements(2).element, facets=facets) for facets in sides
+    )
+    weights = np.array([unit_load.assemble(basis) for basis in bases])
     means = weights @ response.potentials / weights.sum(axis=1)[:, None]
     # From the potentials alone, by the contact law: what flows through each electrode.
     currents = weights.sum(axis=1)[:, None] * (response.resistances - means) / impedances[:, None]

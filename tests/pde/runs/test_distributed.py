@@ -59,7 +59,7 @@ def test_spread_experiments_give_the_serial_result(tmp_path, client, spread):
 
 def test_a_jacobian_outlives_later_calls_and_no_longer_than_its_user(tmp_path, client, spread):
     with case_job(load_case(wells_case(tmp_path), spread)) as job:
-        model, x = job.problem.model, job.problem.x0
+        model, x = job.problem.model, job.problem.unknowns.x0
         jacobian = model(x)[1]
         before = jacobian @ np.ones(len(x))
         for step in range(1, 6):

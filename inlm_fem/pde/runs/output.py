@@ -1,0 +1,50 @@
+"""The files of a finished reconstruction."""
+
+import numpy as np
+
+from inlm_fem.files.run_folder import RunFolder
+from inlm_fem.files.tables.writer import write_csv
+from inlm_fem.meshes.vtk import write_vtu
+from inlm_fem.pde.reconstruction import Reconstruction
+from inlm_fem.report.renderer import Renderer
+
+
+def write_results(folder: RunFolder, found: Reconstruction, renderer: Renderer | None) -> list[str]:
+    """The numbers first, and the report if there is a renderer. Returns notes for the user."""
+    write_vtu(folder.file("result.vtu"), found.mesh, found.point_data, found.cell_data)
+    folder.write_history(found.result.history)
+    if columns := fit_columns(found):
+        write_csv(folder.file("fit.csv"), columns)
+    folder.write_summary(found.summary)
+    if renderer is None:
+        return []
+    from inlm_fem.pde.report.page import write_pde_report
+
+    return write_pde_report(folder, found, renderer)
+
+
+def fit_columns(found: Reconstruction) -> dict[str, np.ndarray | list[str]]:
+    """Each row of the data's table in its order, with `measured`, `predicted` and `used`."""
+    readings = found._readings
+    if readings is None or readings.is_field:
+        return {}
+    columns: dict[str, np.ndarray | list[str]] = {}
+    rows = np.arange(len(readings.values)) if readings.rows is None else readings.rows
+    if readings.table is not None:
+        columns |= readings.table.as_typed()
+    elif readings.points is not None:
+        columns |= dict(zip("xyz", readings.points.T, strict=False))
+    count = len(rows) if readings.table is None else len(readings.table)
+
+    def spread(values: np.ndarray, gap: float) -> np.ndarray:
+        column = np.full(count, gap)
+        column[rows] = values
+        return column
+
+    ours = {
+        "measured": spread(found.measured, np.nan),
+        "predicted": spread(found.predicted, np.nan),
+        "used": spread(readings.is_used, 0),
+    }
+    # The user's own column of such a name stays, as when fit.csv is itself the data file.
+    return {(f"{name} (data)" if name in ours else name): c for name, c in columns.items()} | ours
