@@ -45,7 +45,7 @@ class BoxTree:
 def _z_curve(points: np.ndarray) -> np.ndarray:
     """Keys that interleave the leading 20 bits of the coordinates."""
     dimension = len(points)
-    numbers = np.arange(1024)
+    numbers = np.arange(1024, dtype=np.int64)
     spread = np.sum([(numbers >> bit & 1) << dimension * bit for bit in range(10)], axis=0)
     keys = np.zeros(points.shape[1], dtype=np.int64)
     for axis, x in enumerate(points):

@@ -40,8 +40,8 @@ def locate(
     """The cell of each point (n, dimension), and its reference coordinates (n, dimension).
 
     A point just outside is moved to the nearest point of the mesh. That is up to `tolerance`
-    facet diameters, plus the gap between a round wall and the flat facets that stand for it.
-    A point farther out raises OutsideMesh.
+    facet diameters, plus the gap between a round wall and the flat facets that stand for it,
+    plus the mesh's `rounding`. A point farther out raises OutsideMesh.
     """
     points = np.asarray(points, dtype=float).reshape(-1, mesh.dimension)
     if not np.isfinite(points).all():
@@ -107,6 +107,7 @@ def _search_walls(
     extents = np.ptp(mesh.points[nodes if mesh.dimension > 1 else mesh.cells[owners]], axis=1)
     diameters = np.linalg.norm(extents, axis=1)
     reach = diameters * (tolerance + (_bends(mesh) / 2 if mesh.kind.order == 1 else 0))
+    reach += mesh.rounding
     lower, upper = _bounding_boxes(mesh, nodes)
     found, reference = np.full(len(points), -1), np.zeros(points.shape)
     least, allowed = np.full(len(points), np.inf), np.zeros(len(points), dtype=bool)

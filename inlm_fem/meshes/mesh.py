@@ -39,6 +39,8 @@ class Mesh:
     dropped: dict[int, float] = field(default_factory=dict)
     """In 1D and 2D: the value of each constant coordinate of the file, by axis. Left out, the last
     ones are zero."""
+    rounding: float = 0.0
+    """How far the file's precision may have moved a node."""
     name: str = "the mesh"
     notes: tuple[str, ...] = ()
     """What was repaired while reading, for the user."""

@@ -36,12 +36,12 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
 def _refine_once(mesh: Mesh) -> Mesh:
     kind = mesh.kind
     children = _children(kind.linear_name)
-    full = mesh.cells if kind.order == 2 else _add_midpoints(mesh.cells, kind)
+    full = mesh.cells if kind.order == 2 else add_midpoints(mesh.cells, kind)
     corners = entities(full, children)
     if kind.order == 1:
         cells, family, reference = corners, full, kind.quadratic.nodes
     else:
-        cells = _add_midpoints(corners, kind)
+        cells = add_midpoints(corners, kind)
         family = cells.reshape(len(mesh.cells), -1)
         reference = np.vstack([kind.linear.shape(kind.nodes) @ kind.nodes[c] for c in children])
     weights, node_count = kind.shape(reference), int(cells.max()) + 1
@@ -71,9 +71,9 @@ def _refine_once(mesh: Mesh) -> Mesh:
     )
 
 
-def _add_midpoints(corners: np.ndarray, kind: CellType) -> np.ndarray:
+def add_midpoints(corners: np.ndarray, kind: CellType, first_number: int = 0) -> np.ndarray:
     """Second-order cells, with new node numbers that neighbours agree on."""
-    columns, next_number = [corners], int(corners.max()) + 1
+    columns, next_number = [corners], max(int(corners.max()) + 1, first_number)
     for size in sorted({len(group) for group in kind.midpoints}):
         local = [group for group in kind.midpoints if len(group) == size]
         first, numbers = number_sets(entities(corners, local))

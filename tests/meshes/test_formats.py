@@ -1,6 +1,5 @@
-"""Exodus, Nastran, Medit, FreeFem, XDMF and VTK."""
+"""Exodus, Medit, FreeFem and VTK, and what holds for all formats."""
 
-import h5py
 import meshio
 import netCDF4
 import numpy as np
@@ -8,7 +7,9 @@ import pytest
 import pyvista
 from mesh_samples import CUBE, SQUARE, extent, read_cells, read_written, size, unit_box
 
+from inlm_fem.meshes.locate import OutsideMesh, locate
 from inlm_fem.meshes.reading.reader import read_mesh
+from inlm_fem.meshes.refine import refine
 from inlm_fem.support.errors import InputError
 
 
@@ -73,34 +74,6 @@ def test_truncated_exodus_is_refused(tmp_path):
         read_written(tmp_path, "cut.g", path.read_bytes()[:-2000])
 
 
-NASTRAN = """SOL 153
-CEND
-BEGIN BULK
-$ small, large and free fields
-GRID           1              0.      0.      0.
-GRID*                  2                         2.0D+00              0.+G2
-*G2                   0.
-GRID,3,,20.-1,.1+1,0.
-GRID\t4\t\t0.\t1.\t0.
-GRID           5        3.000000-1.00+0 0.
-CQUAD4         1       7       1       2       3       4     45.   0.001
-CTRIA3,2,8,2,5,3
-CBAR           3       9       1       2      0.      0.      1.
-PSHELL         7       1     0.1
-ENDDATA
-"""
-
-
-def test_nastran(tmp_path):
-    mesh = read_written(tmp_path, "a.bdf", NASTRAN)
-    assert [mesh.cell_volumes[mesh.region(tag)].sum() for tag in (7, 8)] == [2, 0.5]
-    assert extent(mesh, 9) == ([0, 0], [2, 0])
-    with pytest.raises(InputError, match="ENDDATA"):
-        read_written(tmp_path, "a.bdf", NASTRAN.partition("CTRIA3")[0])
-    with pytest.raises(InputError, match="GRID 3 is in coordinate system 5"):
-        read_written(tmp_path, "a.bdf", NASTRAN.replace("GRID,3,,", "GRID,3,5,"))
-
-
 MEDIT = """MeshVersionFormatted 1
 Dimension
 2
@@ -129,41 +102,17 @@ def test_medit_takes_boundaries_from_edges_or_else_from_vertices(tmp_path):
         read_written(tmp_path, "a.mesh", MEDIT[:-8])
 
 
+def test_medit_of_second_order_and_its_other_sections(tmp_path):
+    points = "0 0 0\n1 0 0\n0 1 0\n.5 -.3 0\n.5 .5 0\n0 .5 0\n"
+    text = f"MeshVersionFormatted 2\nDimension 2\nVertices\n6\n{points}Corners 1 1\n"
+    mesh = read_written(tmp_path, "a.mesh", text + "TrianglesP2\n1\n1 2 3 4 5 6 7\nEnd\n")
+    assert mesh.measure == pytest.approx(0.7) and list(mesh.regions) == ["7"]
+    assert mesh.notes == ("Its section 'Corners' was left out.",)
+
+
 def test_freefem(tmp_path):
     mesh = read_written(tmp_path, "a.msh", "3 1 1\n0 0 1\n2 0 1\n0 1 0\n1 2 3 4\n1 2 9\n")
     assert (mesh.measure, size(mesh, 9), list(mesh.regions)) == (1, 2, ["4"])
-
-
-FENICS = """<Xdmf Version="3.0" xmlns:xi="https://www.w3.org/2001/XInclude"><Domain>
-<Grid Name="mesh" GridType="Uniform">
- <Topology TopologyType="Triangle" NodesPerElement="3">{}</Topology>
- <Geometry GeometryType="XY">{}</Geometry>
-</Grid>
-<Grid Name="facet_tags" GridType="Uniform">
- <xi:include xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>
- <Topology TopologyType="PolyLine" NodesPerElement="2">{}</Topology>
- <Attribute Name="facet_tags" Center="Cell">{}</Attribute>
-</Grid>
-<Grid Name="cell_tags" GridType="Uniform">
- <Topology TopologyType="Triangle">{}</Topology><Attribute Name="t" Center="Cell">{}</Attribute>
-</Grid>
-<Grid Name="k" GridType="Collection" CollectionType="Temporal"><Grid GridType="Uniform">
- <Attribute Name="k" Center="Cell">{}</Attribute>
-</Grid></Grid>
-</Domain></Xdmf>"""
-
-
-def test_xdmf_with_tags_in_further_grids(tmp_path):
-    cells, points = [[0, 1, 2], [0, 2, 3]], np.array(SQUARE, float)[:, :2]
-    arrays = [cells, points, [[1, 2]], [[4]], cells[1:], [[8]], [[0.5], [2.5]]]
-    items = [f'<DataItem Format="HDF">a.h5:/d{i}</DataItem>' for i in range(len(arrays))]
-    with pytest.raises(InputError, match="a.h5, which is not there"):
-        read_written(tmp_path, "a.xdmf", FENICS.format(*items))
-    with h5py.File(tmp_path / "a.h5", "w") as file:
-        file.update({f"d{i}": values for i, values in enumerate(arrays)})
-    mesh = read_mesh(tmp_path / "a.xdmf")
-    assert extent(mesh, 4) == ([1, 0], [1, 1])
-    assert (mesh.measure, mesh.cell_data["k"][mesh.region(8)].tolist()) == (1, [2.5])
 
 
 @pytest.mark.parametrize("suffix", ["vtu", "vtk", "xdmf", "mesh", "meshb", "bdf", "exo", "inp"])
@@ -262,3 +211,35 @@ def test_legacy_vtk_saved_by_a_windows_editor(tmp_path, encoding):
         "",
     ]
     assert read_written(tmp_path, "a.vtk", "\r\n".join(lines).encode(encoding)).measure == 2
+
+
+@pytest.mark.parametrize("side", range(2, 9))
+def test_binary_vtk_full_of_zeros_is_not_taken_for_wide_text(tmp_path, side):
+    pyvista.ImageData(dimensions=(side, 4, 1)).triangulate().save(tmp_path / "a.vtk")
+    assert read_mesh(tmp_path / "a.vtk").measure == 3 * (side - 1)
+
+
+def test_strips_and_polylines_are_read_whole(tmp_path):
+    strips = pyvista.Plane(i_size=6, i_resolution=3, j_resolution=2).triangulate().strip()
+    strips.point_data["label"] = ["a"] * 12
+    strips.save(tmp_path / "strips.vtp")
+    mesh = read_mesh(tmp_path / "strips.vtp")
+    assert mesh.measure == pytest.approx(6) and "'label' was left out" in mesh.notes[0]
+    pyvista.Line((0, 0, 0), (0, 2, 0), resolution=4).save(tmp_path / "line.vtk")
+    assert read_mesh(tmp_path / "line.vtk").cell_volumes.tolist() == [0.5] * 4
+
+
+def test_sensors_on_an_edge_that_single_precision_has_moved(tmp_path):
+    corners = np.array(SQUARE) * 10 + [400_000.1, 6_000_000.2, 0]
+    meshio.Mesh(corners.astype(np.float32), [("quad", [range(4)])]).write(tmp_path / "a.vtu")
+    mesh = refine(read_mesh(tmp_path / "a.vtu"), 2)
+    assert len(locate(mesh, corners[:, :2])[0]) == 4 and "up to 0.25" in mesh.notes[0]
+    with pytest.raises(OutsideMesh):
+        locate(mesh, corners[2, :2] + [0, 0.2])
+
+
+def test_groups_of_flac3d_across_blocks(tmp_path):
+    points = "".join(f"G {i} {x} {y} {z}\n" for i, (x, y, z) in enumerate([*CUBE, (0, 0, 2)], 1))
+    zones = 'Z B8 1 1 2 4 5 3 8 6 7\nZ P5 2 5 6 8 9 7\nZGROUP "roof" SLOT 1\n2\n'
+    mesh = read_written(tmp_path, "a.f3grid", f"* GRIDPOINTS\n{points}{zones}")
+    assert mesh.cell_volumes[mesh.region("roof")].sum() == pytest.approx(1 / 3)

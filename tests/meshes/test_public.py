@@ -35,6 +35,22 @@ def test_curved_surfaces_are_refused(shared, name):
         read_mesh(FOLDER / name)
 
 
+FAULTS = SHARED / "faults" / "meshes"
+LINES = (FAULTS / "expected.tsv").read_text().splitlines() if FAULTS.is_dir() else []
+AWKWARD = list(csv.DictReader(LINES, delimiter="\t"))
+
+
+@pytest.mark.parametrize("row", AWKWARD, ids=lambda r: r["file"])
+def test_awkward_files_keep_their_size_and_names(row):
+    if row["outcome"] == "refuse":
+        with pytest.raises(InputError, match=row["file"]):
+            read_mesh(FAULTS / row["file"])
+        return
+    mesh = read_mesh(FAULTS / row["file"])
+    assert mesh.measure == pytest.approx(float(row["measure"]), rel=1e-5)
+    assert set(row["names"].split(",")) <= {"", *mesh.boundaries, *mesh.regions}
+
+
 def test_side_sets_of_cubit_shells_cover_the_exterior(shared):
     mesh = read_mesh(FOLDER / "squaremotor-30.exo")
     both = mesh.boundary(["OuterBoundary", "InnerBoundary", "all"])

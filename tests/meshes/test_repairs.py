@@ -104,6 +104,48 @@ def test_curved_cells_in_any_order_of_midpoints(tmp_path, full, written, width):
     assert np.allclose(interpolation_matrix(mesh, sensors) @ mesh.point_data["y"], sensors[:, 1])
 
 
+def thin_arc(dimension):
+    """A quad over a quarter of a thin ring, and a triangle at its end; in 3D, extruded."""
+    angles = np.radians([0, 90, 90, 0, 45, 90, 45, 0, 45])
+    radii = np.array([1, 1, 0.95, 0.95, 1, 0.975, 0.95, 0.975, 0.975])
+    points = np.column_stack([radii * np.cos(angles), radii * np.sin(angles), 0 * radii])
+    points = np.vstack([points, (1, -1, 0), (1, -0.5, 0), (0.975, -0.5, 0)])
+    quad, triangle = np.arange(9), np.array([0, 3, 9, 7, 11, 10])
+    if dimension == 2:
+        return points, [(10, 1, quad + 1), (9, 2, triangle + 1), (1, 3, (1, 10))]
+
+    def extruded(cell, corners):
+        rest = (cell[corners:], cell[:corners] + 12, cell[corners:] + 12, cell[corners:] + 24)
+        return np.concatenate([cell[:corners], cell[:corners] + 24, *rest]) + 1
+
+    solids = [(12, 1, extruded(quad, 4)), (13, 2, extruded(triangle, 3))]
+    layers = np.vstack([points + [0, 0, z] for z in (0, 0.5, 1)])
+    return layers, [*solids, (2, 4, (1, 4, 10)), (3, 3, (1, 10, 34, 25))]
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_thin_curved_cell_survives_the_split_of_a_mixed_mesh(tmp_path, dimension):
+    mesh = read_written(tmp_path, "a.msh", gmsh2(*thin_arc(dimension)))
+    # A parabola's segment is 4/3 of the triangle in it.
+    sector = 1 / 2 + 4 / 3 * (2**0.5 - 1) / 2
+    volumes = [mesh.cell_volumes[mesh.region(tag)].sum() for tag in (1, 2)]
+    assert volumes == pytest.approx([sector * (1 - 0.95**2), 0.025])
+    assert size(mesh, 3) == pytest.approx(1) and len(mesh.notes) == 1
+    assert dimension == 2 or size(mesh, 4) == pytest.approx(0.025)
+
+
+def test_shared_midpoints_decide_their_order_where_the_nearest_would_be_wrong(tmp_path):
+    # Six cells fill a ring. Twisting it moves the midpoints far from the middles of their chords.
+    radii = np.repeat([1, 0.3, 1, 0.3, 0.65, 0.65], 3)
+    turns = np.tile([0, 1, 2], 6) + np.repeat([0, 0.2, 0.5, 0.7, 0.1, 0.6], 3)
+    points = (radii * np.array([np.cos(turns * 2 * np.pi / 3), np.sin(turns * 2 * np.pi / 3)])).T
+    cells = []
+    for i, j in ((0, 1), (1, 2), (2, 0)):
+        cells += [[i, j, 3 + i, 6 + i, 15 + i, 12 + i], [3 + i, j, 3 + j, 15 + i, 12 + j, 9 + i]]
+    mesh = read_cells(tmp_path, points, [("triangle6", cells)])
+    assert mesh.measure == pytest.approx((1 - 0.3**2) * 3 * (3**0.5 / 4 + 3**0.5 / 3))
+
+
 def test_curved_quad_beside_a_straight_triangle(tmp_path):
     midpoints = [(0.5, -0.15, 0), (1, 0.5, 0), (0.5, 1, 0), (0, 0.5, 0)]
     cells = [("quad8", [range(8)]), ("triangle", [[1, 8, 2]])]

@@ -49,7 +49,7 @@ def _halve(positions: np.ndarray, depth: int) -> np.ndarray:
     count = positions.shape[1]
     per_leaf = -(-count // 2**depth)
     # Some cells are listed twice, so that all parts are of one size and can be cut together.
-    cells = np.arange(per_leaf << depth) * count // (per_leaf << depth)
+    cells = np.arange(per_leaf << depth, dtype=np.int64) * count // (per_leaf << depth)
     positions = positions.take(cells, axis=1)
     for level in range(depth):
         length = len(cells) >> level

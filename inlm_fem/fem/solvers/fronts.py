@@ -42,7 +42,7 @@ class Level:
     @cached_property
     def fronts(self) -> np.ndarray:
         """The front of each member."""
-        return np.repeat(np.arange(len(self.pivots)), self.sizes)
+        return np.repeat(np.arange(len(self.pivots), dtype=np.int64), self.sizes)
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -82,7 +82,7 @@ def find_fronts(matrix: sparse.csr_array, parts: np.ndarray) -> list[Level]:
         level = Level(
             depth=int(depth),
             pivots=np.bincount(own_fronts[own], minlength=1 << depth),
-            starts=np.searchsorted(keys, np.arange((1 << depth) + 1) * size),
+            starts=np.searchsorted(keys, np.arange((1 << depth) + 1, dtype=np.int64) * size),
             members=unknowns[keys % size],
             entries=rows.data[kept],
             entry_rows=np.searchsorted(keys, own_fronts[own] * size + ranks[own])[row_of_entry],

@@ -5,7 +5,6 @@ meshio reads neither surfaces nor instances, and few of the heat-transfer elemen
 
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
@@ -13,8 +12,10 @@ from inlm_fem.meshes.formats.abaqus_keywords import Keyword, keywords
 from inlm_fem.meshes.formats.abaqus_records import SIDES, elements, nodes, placed
 from inlm_fem.meshes.formats.numbers import parse_numbers
 from inlm_fem.meshes.formats.raw import Group, Labels, MeshError, RawMesh, join
+from inlm_fem.meshes.formats.source import Source
 
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system")
+_READ = ("heading", "preprint", "assembly", "node", "element", "nset", "elset", "surface")
 
 
 @dataclass
@@ -44,13 +45,14 @@ class _Scope:
         entry.members = join([entry.members, members])
 
 
-def read_abaqus(path: Path) -> RawMesh:
-    reader = _Reader()
+def read_abaqus(source: Source) -> RawMesh:
+    raw = RawMesh()
+    reader = _Reader(raw)
     parts: dict[str, list[Keyword]] = {}
     instances: list[tuple[Keyword, list[Keyword]]] = []
     outside: list[Keyword] = []
     current = outside
-    for keyword in keywords(path):
+    for keyword in keywords(source):
         if keyword.name in _GENERATORS and keyword.lines():
             raise MeshError(
                 f"*{keyword.name.upper()} is not supported; list all nodes and elements"
@@ -64,6 +66,8 @@ def read_abaqus(path: Path) -> RawMesh:
             current = outside
         else:
             current.append(keyword)
+            if keyword.name not in _READ and not re.match("end|.*section$", keyword.name):
+                raw.leave_out("keyword", [f"*{keyword.name.upper()}"])
     for instance, body in instances:
         reader.read_scope(instance.options["name"], body, instance.numbers())
     for name, body in parts.items() if not instances else ():
@@ -73,8 +77,8 @@ def read_abaqus(path: Path) -> RawMesh:
 
 
 class _Reader:
-    def __init__(self) -> None:
-        self._raw = RawMesh()
+    def __init__(self, raw: RawMesh) -> None:
+        self._raw = raw
         self._scopes: dict[str, _Scope] = {}
 
     def read_scope(self, name: str, body: list[Keyword], placement: np.ndarray) -> None:
@@ -107,9 +111,7 @@ class _Reader:
         node_numbers = np.append(node_numbers, -1)
         labels, numbers = [], []
         for keyword in body:
-            shape, rows = elements(keyword, self._raw.notes)
-            if shape is None:
-                continue
+            shape, rows = elements(keyword, self._raw)
             connected = node_numbers[node_labels.positions(rows[:, 1:])]
             labels.append(rows[:, 0])
             numbers.append(self._raw.add(shape, connected))
@@ -144,6 +146,7 @@ class _Reader:
     def _read_surface(self, scope: _Scope, keyword: Keyword) -> None:
         name, kind = keyword.options["name"], keyword.options.get("type", "element").lower()
         if kind not in ("element", "node") or "combine" in keyword.options:
+            self._raw.leave_out("surface", [name])
             return
         by_face: dict[str, list[np.ndarray]] = {}
         for owner, *face in keyword.rows():

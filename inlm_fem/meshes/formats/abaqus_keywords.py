@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from inlm_fem.meshes.formats.includes import read_with_includes
 from inlm_fem.meshes.formats.numbers import parse_numbers
+from inlm_fem.meshes.formats.source import Source
 
 _INCLUDE = re.compile(r'\n[ \t]*\*include\s*,\s*\w+\s*=[ \t]*"?([^"\n,]+)"?[^\n]*', re.IGNORECASE)
 _COMMENT = re.compile(r"\n[ \t]*\*\*[^\n]*")
@@ -37,14 +37,15 @@ def fields(line: str) -> list[str]:
     return [word for field in _FIELD.findall(line) if (word := field.replace('"', "").strip())]
 
 
-def keywords(path: Path) -> Iterator[Keyword]:
-    parts = _KEYWORD.split(_COMMENT.sub("", read_with_includes(path, _INCLUDE)))
+def keywords(source: Source) -> Iterator[Keyword]:
+    parts = _KEYWORD.split(_COMMENT.sub("", read_with_includes(source, _INCLUDE)))
     for header, data in zip(parts[1::2], parts[2::2], strict=True):
         name, *settings = fields(header) or [""]
         pairs = (setting.partition("=") for setting in settings)
         options = {_plain(key): value.strip() for key, _, value in pairs}
         if "input" in options and _plain(name) in ("node", "element"):
-            data = _COMMENT.sub("", read_with_includes(path.parent / options["input"], _INCLUDE))
+            listed = Source(source.path.parent / options["input"])
+            data = _COMMENT.sub("", read_with_includes(listed, _INCLUDE))
         yield Keyword(_plain(name), options, data)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from inlm_fem.meshes.formats.abaqus_keywords import Keyword
 from inlm_fem.meshes.formats.numbers import parse_numbers, whole
-from inlm_fem.meshes.formats.raw import MeshError, Sides
+from inlm_fem.meshes.formats.raw import AXISYMMETRIC, MeshError, RawMesh, Sides
 
 SIDES: Sides = {
     "triangle": ((0, 1), (1, 2), (2, 0)),
@@ -20,11 +20,14 @@ SIDES: Sides = {
 }  # fmt: skip
 
 # The name of a type is a family, the number of nodes, and letters for the formulation.
-_LINE = re.compile(r"(?:T[23]D|R2D|RB[23]D|D?CC?1D|[SM]AX|DSAX|RAX)([23])|(?:B|PIPE)[23]([123])")
+_LINE = re.compile(
+    r"(?:T[23]D|R2D|RB[23]D|[DA]?CC?1D|(?:SF)?[SM]G?AX|DSAX|RAX)([23])|(?:B|PIPE)[23]([123])"
+)
 _SURFACE = re.compile(
     r"(?:CP[SE]G?|CG?AX|[DA]CC?(?:2D|AX)|EMC2D|COH(?:2D|AX)|D?S|(?:SF)?M3D|R3D|STRI)([34689])"
 )
 _SOLID = re.compile(r"(?:[A-Z]*C3D|COH3D|F3D|SC|CSS)(4|5|6|8|10|13|15|20|27)")
+_NO_EXTENT = re.compile(r"D$|CONN|DCOUP|ELBOW|FRAME|JOINT|IRS|ISL|ITT|DRAG|MPC|U1$|PSI|FP[C23]")
 _SURFACES = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
 
@@ -58,8 +61,8 @@ def placed(points: np.ndarray, placement: np.ndarray) -> np.ndarray:
     return points + np.sin(angle) * sideways + (1 - np.cos(angle)) * np.cross(axis, sideways)
 
 
-def elements(keyword: Keyword, notes: list[str]) -> tuple[str | None, np.ndarray]:
-    """The shape, or None for springs and the like, and rows of a label and nodes."""
+def elements(keyword: Keyword, raw: RawMesh) -> tuple[str, np.ndarray]:
+    """The shape, and rows of a label and nodes; of springs and the like, none."""
     type_name = keyword.options.get("type", "").upper()
     if line := _LINE.match(type_name):
         ends = [1, 3] if line[1] == "3" or line[2] == "2" else [1, 2]  # The midpoint is second.
@@ -71,13 +74,13 @@ def elements(keyword: Keyword, notes: list[str]) -> tuple[str | None, np.ndarray
     elif surface := _SURFACE.match(type_name):
         count = int(surface[1])
         shape = _SURFACES[count]
-    elif any(len(row) > 4 for row in keyword.rows()):
+    elif not _NO_EXTENT.match(type_name) and any(len(row) > 3 for row in keyword.rows()):
         raise MeshError(f"elements of type {type_name} are not supported")
     else:
-        notes.append(f"Elements of type {type_name} were left out.")
-        return None, np.zeros(0)
+        raw.leave_out("element type", [type_name])
+        return "vertex", np.zeros((0, 2), dtype=np.int64)
     if "AX" in type_name:
-        notes.append("Axisymmetric elements are taken as plane. Multiply the coefficients by x.")
+        raw.notes.append(AXISYMMETRIC)
     numbers = keyword.numbers(np.int64)
     first_line = keyword.data.lstrip().partition("\n")[0]
     if len(numbers) % (1 + count) or len(first_line.replace(",", " ").split()) > 1 + count:

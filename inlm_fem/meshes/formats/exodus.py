@@ -1,11 +1,18 @@
 """Exodus II, as Cubit writes it. meshio reads neither side sets nor the numbers of blocks."""
 
-from pathlib import Path
-
 import netCDF4
 import numpy as np
 
-from inlm_fem.meshes.formats.raw import CORNERS, DIMENSIONS, Group, MeshError, RawMesh, Sides
+from inlm_fem.meshes.formats.raw import (
+    CORNERS,
+    DIMENSIONS,
+    Group,
+    MeshError,
+    RawMesh,
+    Sides,
+    check_expansion,
+)
+from inlm_fem.meshes.formats.source import Source
 
 _SHAPES = {
     **dict.fromkeys(("SPH", "CIR"), "vertex"),
@@ -23,30 +30,49 @@ _SIDES: Sides = {
         (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (0, 4, 7, 3), (0, 3, 2, 1), (4, 5, 6, 7),
     ),
 }  # fmt: skip
+_UNREAD_GROUPS = {
+    "ed": "ebconn",
+    "fa": "fbconn",
+    "es": "edge_es",
+    "fs": "face_fs",
+    "els": "elem_els",
+}
 # A shell counts its two faces before its edges.
 _SHELL_SIDES: Sides = {s: (*[range(CORNERS[s])] * 2, *_SIDES[s]) for s in ("triangle", "quad")}
 
 
-def read_exodus(path: Path) -> RawMesh:
-    with netCDF4.Dataset(path) as file:
+def read_exodus(source: Source) -> RawMesh:
+    with source.as_file(source.suffix) as path, netCDF4.Dataset(path) as file:
         file.set_auto_mask(False)
         file.set_auto_chartostring(False)
         # The classic format reads zeros beyond the end of a file.
         size = sum(v.size * np.dtype(v.dtype).itemsize for v in file.variables.values())
-        if file.data_model.startswith("NETCDF3") and path.stat().st_size < size:
+        if file.data_model.startswith("NETCDF3") and len(source.content) < size:
             raise MeshError("it is cut short")
+        check_expansion(size, len(source.content))
         raw = RawMesh(_points(file))
         _read_blocks(file, raw)
         _read_side_sets(file, raw)
         for index, name, tag in _listed(file, "ns", "node_ns"):
             members = file[f"node_ns{index}"][:] - 1
             raw.node_sets.append(Group(name or f"nodeset_{tag}", tag, members))
-        for index, name in enumerate(_names(file, "name_nod_var"), start=1):
+        for index, name in enumerate(_field_names(file, "name_nod_var"), start=1):
             if f"vals_nod_var{index}" in file.variables:
                 raw.point_data[name] = file[f"vals_nod_var{index}"][-1]
             else:
                 raw.point_data[name] = file["vals_nod_var"][-1, index - 1]
+        for kind in ("nset", "sset", "edge", "face"):
+            raw.leave_out("field", _names(file, f"name_{kind}_var"))
+        for kind, content in _UNREAD_GROUPS.items():
+            raw.leave_out(
+                "group", [name or str(tag) for _, name, tag in _listed(file, kind, content)]
+            )
         return raw
+
+
+def _field_names(file: netCDF4.Dataset, variable: str) -> list[str]:
+    """A file may name fields, and have no time step with their values."""
+    return _names(file, variable) if len(file.dimensions.get("time_step", ())) else []
 
 
 def _points(file: netCDF4.Dataset) -> np.ndarray:
@@ -72,7 +98,7 @@ def _listed(file: netCDF4.Dataset, kind: str, content: str) -> list[tuple[int, s
 
 
 def _read_blocks(file: netCDF4.Dataset, raw: RawMesh) -> None:
-    fields = _names(file, "name_elem_var")
+    fields = _field_names(file, "name_elem_var")
     for index, name, tag in _listed(file, "eb", "connect"):
         connect = file[f"connect{index}"]
         shape = _SHAPES.get(connect.elem_type.upper()[:3])

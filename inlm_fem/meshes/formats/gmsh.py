@@ -1,4 +1,4 @@
-"""Gmsh's formats 2 and 4, text and binary.
+"""Gmsh's formats 1, 2 and 4, text and binary.
 
 meshio keeps only the first physical tag of an entity, and fails on files with Mesh.SaveAll.
 """
@@ -9,38 +9,35 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from inlm_fem.meshes.formats.gmsh_elements import (
+    Tables,
+    binary_elements,
+    element_type,
+    first_text_elements,
+    text_elements,
+)
 from inlm_fem.meshes.formats.gmsh_sections import Numbers, sections
-from inlm_fem.meshes.formats.numbers import CUT_SHORT, runs
+from inlm_fem.meshes.formats.numbers import CUT_SHORT
 from inlm_fem.meshes.formats.raw import DIMENSIONS, Group, Labels, MeshError, RawMesh, join
+from inlm_fem.meshes.formats.source import Source
 from inlm_fem.meshes.mesh import group_by_value
 
-_NODE_COUNTS = {
-    "vertex": {15: 1},
-    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
-    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
-    "quad": {3: 4, 16: 8, 10: 9, 39: 12, 36: 16, 37: 25, 38: 36},
-    "tetra": {4: 4, 11: 10, 137: 16, 29: 20, 30: 35, 31: 56},
-    "hexahedron": {5: 8, 17: 20, 12: 27, 99: 32, 92: 64, 93: 125},
-    "wedge": {6: 6, 18: 15, 13: 18, 90: 40},
-    "pyramid": {7: 5, 19: 13, 14: 14, 118: 30},
-}
-_TYPES = {code: (shape, n) for shape, counts in _NODE_COUNTS.items() for code, n in counts.items()}
 
-
-def read_gmsh(content: bytes) -> RawMesh:
+def read_gmsh(source: Source) -> RawMesh:
+    if b"$MeshFormat" not in source.content and b"$NOD" not in source.content:
+        raise MeshError("it has no $MeshFormat, so it is not in Gmsh's format 4.1 or 2.2")
     reader = _Reader()
-    for name, body in sections(content):
+    for name, body in sections(source.content):
         reader.read_section(name, body)
+    if reader.has_surfaces and {block.shape for block in reader.raw.blocks} <= {"vertex", "line"}:
+        raise MeshError(
+            "it holds only lines, although its geometry has surfaces. Mesh those too, and put "
+            "them or the volume into a physical group"
+        )
     # Without any physical group, the numbers of the geometry's own entities are all there is.
     for (dimension, tag), parts in sorted((reader.members or reader.entities).items()):
         reader.raw.element_sets.append(Group(reader.names.get((dimension, tag)), tag, join(parts)))
     return reader.raw
-
-
-def _element_type(code: int) -> tuple[str, int]:
-    if code not in _TYPES:
-        raise MeshError(f"Gmsh's element type {code} is not supported; mesh with order 1 or 2")
-    return _TYPES[code]
 
 
 def _name(quoted: bytes) -> str:
@@ -57,11 +54,13 @@ class _Reader:
         self.names: dict[tuple[int, int], str] = {}
         self.members: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
         self.entities: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
+        self.has_surfaces = False
         self._physical_tags: dict[tuple[int, int], np.ndarray] = {}
         self._nodes = Labels(join([]), "node")
         self._element_labels: list[np.ndarray] = []
         self._binary_types: dict[str, str] | None = None
         self._version = 4.1
+        self._steps: dict[str, bytes] = {}
 
     def read_section(self, name: str, body: bytes) -> None:
         readers: dict[str, Callable[[bytes], None]] = {
@@ -70,12 +69,17 @@ class _Reader:
             "Entities": lambda body: self._entities(body, partitioned=False),
             "PartitionedEntities": lambda body: self._entities(body, partitioned=True),
             "Nodes": self._old_nodes if self._version < 3 else self._node_blocks,
+            "ParametricNodes": self._parametric_nodes if self._version < 3 else self._node_blocks,
+            "NOD": self._old_nodes,
+            "ELM": self._oldest_elements,
             "Elements": self._old_elements if self._version < 3 else self._element_blocks,
             "NodeData": self._node_data,
             "ElementData": self._element_data,
         }
         if name in readers:
             readers[name](body)
+        elif name not in ("Comments", "InterpolationScheme", "Parametrizations", "GhostElements"):
+            self.raw.leave_out("section", [f"${name}"])
 
     def _numbers(self, body: bytes, all_whole: bool = False) -> Numbers:
         return Numbers(body, self._binary_types, all_whole)
@@ -99,6 +103,7 @@ class _Reader:
             numbers.one("s")
             numbers.take("i", 2 * numbers.one("s"))  # Ghost entities.
         for dimension, count in enumerate(numbers.take("s", 4)):
+            self.has_surfaces |= dimension > 1 and count > 0
             for _ in range(count):
                 tag, parent_dimension = numbers.one("i"), dimension
                 if partitioned:
@@ -128,7 +133,7 @@ class _Reader:
     def _element_blocks(self, body: bytes) -> None:
         numbers = self._numbers(body, all_whole=True)
         for dimension, entity, code, count in self._block_headers(numbers):
-            shape, width = _element_type(code)
+            shape, width = element_type(code)
             rows = numbers.take("i" if self._version == 4 else "s", count * (1 + width))
             rows = rows.reshape(count, 1 + width)
             elements = self._add(shape, rows[:, 0], rows[:, 1:])
@@ -150,11 +155,21 @@ class _Reader:
         numbers.finish()
         self._nodes = Labels(labels, "node")
 
+    def _parametric_nodes(self, body: bytes) -> None:
+        count, numbers = self._counted(body, all_whole=False)
+        labels, self.raw.points = numbers.parametric_nodes(count)
+        self._nodes = Labels(labels, "node")
+
+    def _oldest_elements(self, body: bytes) -> None:
+        self._tagged_elements(body, first_text_elements)
+
     def _old_elements(self, body: bytes) -> None:
+        self._tagged_elements(body, binary_elements if self._binary_types else text_elements)
+
+    def _tagged_elements(self, body: bytes, split: Callable[[np.ndarray], Tables]) -> None:
         count, numbers = self._counted(body, all_whole=True)
-        split = _binary_elements if self._binary_types else _text_elements
         for (code, tag_count), parts in split(numbers.remaining_ints()).items():
-            shape, rows = _element_type(code)[0], np.vstack(parts)
+            shape, rows = element_type(code)[0], np.vstack(parts)
             elements = self._add(shape, rows[:, 0], rows[:, 1 + tag_count :])
             tag_columns = np.abs(rows[:, 1 : 1 + tag_count]).T
             for groups, tags in zip((self.members, self.entities), tag_columns, strict=False):
@@ -177,42 +192,23 @@ class _Reader:
         return self.raw.add(shape, self._nodes.positions(nodes))
 
     def _node_data(self, body: bytes) -> None:
-        name, labels, values = self._field(body)
+        name, step, labels, values = self._field(body)
         nodes = self._nodes.find(labels)
-        self.raw.point_data[name] = np.full((len(self.raw.points), values.shape[1]), np.nan)
+        if self._steps.get(name) != step:  # Else it is another partition of the same step.
+            self.raw.point_data[name] = np.full((len(self.raw.points), values.shape[1]), np.nan)
+        self._steps[name] = step
         self.raw.point_data[name][nodes[nodes >= 0]] = values[nodes >= 0]
 
     def _element_data(self, body: bytes) -> None:
-        name, labels, values = self._field(body)
+        name, _, labels, values = self._field(body)
         elements = Labels(join(self._element_labels), "element").find(labels)
         self.raw.add_field(name, elements[elements >= 0], values[elements >= 0])
 
-    def _field(self, body: bytes) -> tuple[str, np.ndarray, np.ndarray]:
+    def _field(self, body: bytes) -> tuple[str, bytes, np.ndarray, np.ndarray]:
         """After a header in text: counted lines of strings, of reals and of integers."""
         lines = re.finditer(rb"(\S[^\r\n]*)\r?\n?", body)
         strings, _, integers = ([next(lines) for _ in range(int(next(lines)[1]))] for _ in range(3))
         width, count = int(integers[1][1]), int(integers[2][1])
         labels, values = self._numbers(body[integers[-1].end() :]).labelled_rows(count, width)
-        return _name(strings[0][1]).strip('"') if strings else "data", labels, values
-
-
-def _text_elements(numbers: np.ndarray) -> dict[tuple[int, int], list[np.ndarray]]:
-    """Rows of (label, tags, nodes) by type and number of tags, from (label, type, count, ...)."""
-    tables = defaultdict(list)
-    for rows in runs(numbers, slice(1, 3), lambda row: 3 + row[2] + _element_type(row[1])[1]):
-        tables[rows[0, 1], rows[0, 2]].append(np.delete(rows, [1, 2], axis=1))
-    return tables
-
-
-def _binary_elements(numbers: np.ndarray) -> dict[tuple[int, int], list[np.ndarray]]:
-    """The same from batches of elements that start with (type, size, number of tags)."""
-
-    def batch_width(batch: np.ndarray) -> int:
-        return 3 + batch[1] * (1 + batch[2] + _element_type(batch[0])[1])
-
-    tables = defaultdict(list)
-    for batches in runs(numbers, slice(0, 3), batch_width):
-        code, size, tag_count = batches[0, :3]
-        if size:
-            tables[code, tag_count].append(batches[:, 3:].reshape(len(batches) * size, -1))
-    return tables
+        name = _name(strings[0][1]).strip('"') if strings else "data"
+        return name, integers[0][1], labels, values

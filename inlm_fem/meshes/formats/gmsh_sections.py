@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from inlm_fem.meshes.formats.numbers import CUT_SHORT, parse_numbers, whole
+from inlm_fem.meshes.formats.numbers import CUT_SHORT, parse_numbers, runs, whole
 from inlm_fem.meshes.formats.raw import MeshError
 
 _SECTION_START = re.compile(rb"\$(\w+)[ \t]*(?:\r\n|\n|\r)")
@@ -15,7 +15,7 @@ def sections(content: bytes) -> Iterator[tuple[str, bytes]]:
     position = 0
     while start := _SECTION_START.search(content, position):
         name = start[1].decode()
-        end = content.find(b"$End" + start[1], start.end())
+        end = content.find((b"$END" if name in ("NOD", "ELM") else b"$End") + start[1], start.end())
         if end < 0:
             raise MeshError(f"it is cut short: ${name} has no $End{name}")
         yield name, content[start.end() : end]
@@ -54,6 +54,22 @@ class Numbers:
         dtype = np.dtype([("label", self._types["i"]), ("values", self._types["d"], (width,))])
         records = self._advance(count * dtype.itemsize).view(dtype)
         return whole(records["label"]), records["values"].astype(float)
+
+    def parametric_nodes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Records of a label, a point, its entity's dimension and tag, and u or u, v on that."""
+        # Sizes in units of `_rest`: bytes, or numbers.
+        whole_size, real_size = (4, 8) if self._types else (1, 1)
+        head = whole_size + 3 * real_size
+        dimension = slice(head, head + whole_size)
+
+        def width(record: np.ndarray) -> int:
+            return head + 2 * whole_size + int(record[dimension].max()) % 3 * real_size
+
+        records = self._rest[: -1 if self._types else None]
+        self._rest = np.concatenate([r[:, :head].ravel() for r in runs(records, dimension, width)])
+        rows = self.labelled_rows(count, 3)
+        self.finish()
+        return rows
 
     def remaining_ints(self) -> np.ndarray:
         return self.take("i", len(self._rest) // (4 if self._types else 1))

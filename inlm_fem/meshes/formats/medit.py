@@ -1,75 +1,53 @@
-"""Medit's and FreeFem's text formats. References become tags.
-
-meshio rounds Medit's version 1 to single precision, and stops at keywords it does not know.
-"""
+"""Medit's formats, read by meshio. References become tags."""
 
 import re
 
 import numpy as np
 
-from inlm_fem.meshes.formats.numbers import CUT_SHORT, parse_numbers, table, whole
-from inlm_fem.meshes.formats.raw import CORNERS, Group, MeshError, RawMesh
-from inlm_fem.meshes.mesh import group_by_value
+from inlm_fem.meshes.formats.meshio_reader import read_with_meshio
+from inlm_fem.meshes.formats.numbers import CUT_SHORT, parse_numbers, table, word_count
+from inlm_fem.meshes.formats.raw import CORNERS, MeshError, RawMesh
+from inlm_fem.meshes.formats.source import Source
 
 _SHAPES = {
-    "edges": "line",
-    "triangles": "triangle",
-    "quadrilaterals": "quad",
-    "tetrahedra": "tetra",
-    "pyramids": "pyramid",
-    "prisms": "wedge",
-    "pentahedra": "wedge",
-    "hexahedra": "hexahedron",
-    "hexaedra": "hexahedron",
+    **{"Edges": "line", "Triangles": "triangle", "Quadrilaterals": "quad", "Tetrahedra": "tetra"},
+    **{"Pyramids": "pyramid", "Prisms": "wedge", "Hexahedra": "hexahedron"},
 }
+_SPELLINGS = {"Pentahedra": "Prisms", "Hexaedra": "Hexahedra"}
 
 
-def read_medit(text: str) -> RawMesh:
-    if text.lstrip().startswith("MFEM"):
-        raise MeshError("it is in MFEM's own format; save it as VTK")
-    parts = re.split(r"\n[ \t]*([A-Za-z]{3}\w*)", re.sub(r"#[^\n]*", "", "\n" + text))
-    sections = [(name.lower(), body) for name, body in zip(parts[1::2], parts[2::2], strict=True)]
-    header = dict(sections)
-    if not {"dimension", "vertices"} <= header.keys():
-        raise MeshError("it lacks Dimension or Vertices, so it is no Medit mesh")
-    vertices = _counted(parse_numbers(header["vertices"]), int(header["dimension"]) + 1)
-    raw = RawMesh(vertices[:, :-1])
-    for name, body in sections:
-        if shape := _SHAPES.get(name.removesuffix("p2").removesuffix("q2")):
-            numbers = parse_numbers(body, np.int64)
-            # Gmsh lists second-order nodes under the plain keywords too.
-            width = (len(numbers) - 1) // max(numbers[:1].sum(), 1)
-            rows = _counted(numbers, max(width, CORNERS[shape] + 1))
-            raw.add_tags(raw.add(shape, rows[:, :-1] - 1), rows[:, -1])
-    add_vertex_references(raw, whole(vertices[:, -1]))
+def read_binary_medit(source: Source) -> RawMesh:
+    return _with_vertex_references(read_with_meshio(source, ".meshb"))
+
+
+def read_medit(source: Source) -> RawMesh:
+    """meshio gets a tidied copy: it rounds version 1, and stops at what it does not know."""
+    parts = re.split(r"\n[ \t]*([A-Za-z]{3}\w*)", re.sub(r"#[^\n]*", "", "\n" + source.text()))
+    tidied, curved, unknown = ["MeshVersionFormatted 2"], [], []
+    for keyword, body in zip(parts[1::2], parts[2::2], strict=True):
+        name = re.sub("[pq]2$", "", _SPELLINGS.get(keyword, keyword).capitalize())
+        count, *rows = body.split(maxsplit=1) or ["0"]
+        # Gmsh lists second-order nodes under the plain keywords too.
+        width, rest = divmod(word_count(body) - 1, int(count) or 1) if name in _SHAPES else (0, 0)
+        if width and (rest or width <= CORNERS[_SHAPES[name]]):
+            raise MeshError(CUT_SHORT)
+        if width and width > CORNERS[_SHAPES[name]] + 1:
+            curved.append((name, table(parse_numbers(rows[0], np.int64), int(count), width)))
+        elif name in ("Dimension", "Vertices", *_SHAPES):
+            tidied += [name, count, *rows]
+        elif name not in ("Meshversionformatted", "End"):
+            unknown.append(keyword)
+    raw = read_with_meshio(source, ".mesh", "\n".join(tidied).encode())
+    for name, cells in curved:
+        raw.add_tags(raw.add(_SHAPES[name], cells[:, :-1] - 1), cells[:, -1])
+    raw.leave_out("section", unknown)
+    _with_vertex_references(raw)
+    raw.point_data, raw.cell_data = {}, {}
     return raw
 
 
-def add_vertex_references(raw: RawMesh, references: np.ndarray) -> None:
+def _with_vertex_references(raw: RawMesh) -> RawMesh:
     """Where the file lists no facets, the references of its vertices mark the boundaries."""
     if len({block.shape for block in raw.blocks}) == 1:
-        groups = group_by_value(references).items()
-        raw.node_sets += [Group(None, int(tag), nodes) for tag, nodes in groups if tag != "0"]
-
-
-def _counted(numbers: np.ndarray, width: int) -> np.ndarray:
-    if not len(numbers):
-        raise MeshError(CUT_SHORT)
-    return table(numbers[1:], int(numbers[0]), width)
-
-
-def read_freefem(text: str) -> RawMesh:
-    """Three counts, then vertices, cells and boundary facets, each with a label."""
-    numbers = parse_numbers(text)
-    vertex_count, cell_count, facet_count = whole(numbers[:3])
-    for dimension, shapes in ((2, ("triangle", "line")), (3, ("tetra", "triangle"))):
-        widths = np.array([1, 2, 1]) + dimension
-        ends = np.cumsum(widths * [vertex_count, cell_count, facet_count])
-        if ends[-1] == len(numbers) - 3:
-            parts = zip(np.split(numbers[3:], ends[:2]), widths, strict=True)
-            vertices, *elements = (part.reshape(-1, width) for part, width in parts)
-            raw = RawMesh(vertices[:, :-1])
-            for shape, rows in zip(shapes, map(whole, elements), strict=True):
-                raw.add_tags(raw.add(shape, rows[:, :-1] - 1), rows[:, -1])
-            return raw
-    raise MeshError(f"it starts like a FreeFem mesh, but {CUT_SHORT}")
+        raw.add_node_tags(raw.point_data["medit:ref"])
+    return raw

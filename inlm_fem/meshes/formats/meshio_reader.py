@@ -8,7 +8,6 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from inlm_fem.meshes.formats.medit import add_vertex_references
 from inlm_fem.meshes.formats.raw import (
     DIMENSIONS,
     Group,
@@ -17,28 +16,68 @@ from inlm_fem.meshes.formats.raw import (
     join,
     polygon_shape,
 )
+from inlm_fem.meshes.formats.source import Source
 from inlm_fem.meshes.formats.tag_fields import add_tags_from_fields
 
+_SKIPPED = re.compile(r"know\s+(?:keyword\s+|Gmf)(\w+)")
 
-def read_with_meshio(path: Path) -> RawMesh:
+
+class _FileWithAnEnd(io.FileIO):
+    """Some of meshio's readers wait for ever for a line that a damaged file does not have."""
+
+    _reads_at_end = 0
+
+    def readinto(self, buffer: memoryview) -> int | None:  # type: ignore[override]
+        count = super().readinto(buffer)
+        self._reads_at_end += not count
+        if self._reads_at_end > 100:
+            raise MeshError("it is cut short")
+        return count
+
+
+def read_by_suffix(source: Source) -> RawMesh:
+    return read_with_meshio(source, source.suffix)
+
+
+def read_avs(source: Source) -> RawMesh:
+    return read_with_meshio(source, ".avs", source.text().lstrip().encode())
+
+
+def read_with_meshio(source: Source, suffix: str, content: bytes | None = None) -> RawMesh:
+    """`suffix` names the format, and `content` replaces the file's."""
     # meshio prints its complaints, and exits when it has no reader left to try.
     printed = io.StringIO()
-    with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
+    with (
+        source.as_file(suffix, content) as path,
+        contextlib.redirect_stdout(printed),
+        contextlib.redirect_stderr(printed),
+    ):
         try:
-            mesh = meshio.read(path)
-        except SystemExit:
-            raise MeshError(f"it is damaged, or not a {path.suffix} file") from None
-    if re.search(r"cannot\s+handle|End-of-file|corrupt", printed.getvalue()):
+            mesh = _read(path)
+        except (SystemExit, meshio.ReadError):
+            raise MeshError(f"it is damaged, or not a {suffix} file") from None
+    if re.search(r"cannot\s+handle|End-of-file|corrupt|hedra[PQ]\d", printed.getvalue()):
         raise MeshError("it is damaged, or has cells of a type that is not supported")
     raw = RawMesh(mesh.points, point_data=dict(mesh.point_data))
+    raw.leave_out("section", _SKIPPED.findall(printed.getvalue()))
     elements = [raw.add(_meshio_shape(block), np.asarray(block.data)) for block in mesh.cells]
     for name, parts in mesh.cell_data.items():
         raw.cell_data[name] = list(zip(elements, parts, strict=True))
-    _add_named_sets(raw, mesh, elements)
+    # Only FLAC3D has sets. meshio counts their cells through all blocks, and says "zone:NAME:SLOT".
+    for key, parts in mesh.cell_sets.items():
+        members, name = join(parts), key.partition(":")[2].rpartition(":")[0]
+        raw.element_sets += [Group(name, None, members), Group(key, None, members)]
     add_tags_from_fields(raw)
-    if "medit:ref" in mesh.point_data:
-        add_vertex_references(raw, mesh.point_data["medit:ref"])
     return raw
+
+
+def _read(path: Path) -> meshio.Mesh:
+    if path.suffix not in (".off", ".ply"):
+        return meshio.read(path)
+    with io.BufferedReader(_FileWithAnEnd(path)) as file:
+        return meshio.read(
+            io.TextIOWrapper(file) if path.suffix == ".off" else file, path.suffix[1:]
+        )
 
 
 def _meshio_shape(block: meshio.CellBlock) -> str:
@@ -48,15 +87,3 @@ def _meshio_shape(block: meshio.CellBlock) -> str:
     if shape not in DIMENSIONS:
         raise MeshError(f"cells of type {block.type} are not supported")
     return shape
-
-
-def _add_named_sets(raw: RawMesh, mesh: meshio.Mesh, elements: list[np.ndarray]) -> None:
-    raw.node_sets += [Group(name, None, nodes) for name, nodes in mesh.point_sets.items()]
-    for name, parts in mesh.cell_sets.items():
-        pairs = zip(elements, parts, strict=False)
-        members = [block[np.asarray(rows, dtype=int)] for block, rows in pairs if rows is not None]
-        raw.element_sets.append(Group(name, None, join(members)))
-    # In MED, each element is in one family, and a family in several groups.
-    for family, names in getattr(mesh, "cell_tags", {}).items():
-        members = [block[tags == family] for block, tags in raw.cell_data.get("cell_tags", ())]
-        raw.element_sets += [Group(name, None, join(members)) for name in names]

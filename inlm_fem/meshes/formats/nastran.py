@@ -6,16 +6,17 @@ meshio needs a BEGIN BULK line, which Gmsh does not write, and takes an angle fo
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from inlm_fem.meshes.formats.includes import read_with_includes
-from inlm_fem.meshes.formats.numbers import parse_numbers
-from inlm_fem.meshes.formats.raw import CORNERS, Labels, MeshError, RawMesh
+from inlm_fem.meshes.formats.nastran_systems import Systems
+from inlm_fem.meshes.formats.numbers import parse_numbers, whole
+from inlm_fem.meshes.formats.raw import AXISYMMETRIC, CORNERS, Labels, MeshError, RawMesh
+from inlm_fem.meshes.formats.source import Source
 
 _ELEMENTS = {
-    **dict.fromkeys(("CBAR", "CBEAM", "CROD"), ("line", 2)),
+    **dict.fromkeys(("CBAR", "CBEAM", "CROD", "CTUBE"), ("line", 2)),
     **dict.fromkeys(("CTRIA3", "CTRIAR", "CPLSTS3", "CPLSTN3"), ("triangle", 3)),
     **dict.fromkeys(("CTRIA6", "CPLSTS6", "CPLSTN6"), ("triangle", 6)),
     **dict.fromkeys(("CQUAD4", "CQUADR", "CSHEAR", "CPLSTS4", "CPLSTN4"), ("quad", 4)),
@@ -26,46 +27,75 @@ _ELEMENTS = {
     "CPENTA": ("wedge", 15),
     "CHEXA": ("hexahedron", 20),
 }
-_INCLUDE = re.compile(r"\nINCLUDE\s+['\"]([^'\"]+)['\"][^\n]*", re.IGNORECASE)
+_AXISYMMETRIC = {
+    **{"CTRAX3": ("triangle", 3), "CTRAX6": ("triangle", 6), "CTRIAX": ("triangle", 6)},
+    **{"CQUADX4": ("quad", 4), "CQUADX8": ("quad", 8), "CQUADX": ("quad", 9)},
+}
+_HAS_EXTENT = re.compile(
+    r"C(TR[IAPS]|QUAD|QD|TET|HEX|PEN|PYR|PLST|IHEX|WEDGE|IF[QHP]|RAC|HAC|AXIF[34]|FLUID[34]|SLOT)"
+)
+_SYSTEM = re.compile(r"CORD[12][RCS]")
+_INCLUDE = re.compile(r"\n[ \t]*INCLUDE\s+['\"]?((?<=['\"])[^'\"]+|[^'\"\s]+)[^\n]*", re.IGNORECASE)
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")  # 1.5-3 is 1.5e-3.
 
 
-def read_nastran(path: Path) -> RawMesh:
-    labels, coordinates = [], []
+def read_nastran(source: Source) -> RawMesh:
+    raw = RawMesh()
+    grids: list[str] = []
+    system_cards, default_system = [], "0"
     elements: dict[tuple[str, int], list[str]] = defaultdict(list)
-    for name, fields in _cards(read_with_includes(path, _INCLUDE).upper()):
+    for name, fields in _cards(_bulk(read_with_includes(source, _INCLUDE).upper(), raw.notes)):
         if name == "GRID":
-            label, system, *position = _filled(fields, 5)
-            if system != "0":
-                raise MeshError(
-                    f"GRID {label} is in coordinate system {system}; export in system 0"
-                )
-            labels.append(label)
-            coordinates += position
-        elif name in _ELEMENTS:
-            shape, width = _ELEMENTS[name]
+            grids += [fields[0], fields[1] or "-1", *_filled(fields[2:], 3)]
+        elif kind := _ELEMENTS.get(name) or _AXISYMMETRIC.get(name):
+            shape, width = kind
             if not any(fields[2 + CORNERS[shape] : 2 + width]):
                 width = CORNERS[shape]
             elements[shape, width] += _filled(fields[1:], 1 + width)
-    points = parse_numbers(_BARE_EXPONENT.sub("E", " ".join(coordinates)))
-    raw = RawMesh(points.reshape(len(labels), 3))
-    nodes = Labels(parse_numbers(" ".join(labels), np.int64), "GRID")
+            if name in _AXISYMMETRIC and AXISYMMETRIC not in raw.notes:
+                raw.notes.append(AXISYMMETRIC)
+        elif name == "GRDSET":
+            default_system = fields[1] or "0"
+        elif _SYSTEM.fullmatch(name):
+            system_cards.append((name, _reals(_filled(fields, 11))))
+        elif _HAS_EXTENT.match(name):
+            raise MeshError(f"elements of type {name} are not supported; export it without them")
+        elif name.startswith("="):
+            raise MeshError("it repeats cards with '=', which is not supported; write them out")
+        elif name:
+            raw.leave_out("card", [name])
+    rows = _reals(grids).reshape(len(grids) // 5, 5)
+    nodes = Labels(whole(rows[:, 0]), "GRID")
+    systems = Systems(
+        nodes, np.where(rows[:, 1] < 0, int(default_system), whole(rows[:, 1])), rows[:, 2:]
+    )
+    for card in system_cards:
+        systems.define(*card)
+    raw.points = systems.basic_points(np.arange(len(rows)))
     for (shape, width), words in elements.items():
         rows = parse_numbers(" ".join(words), np.int64).reshape(-1, 1 + width)
         raw.add_tags(raw.add(shape, nodes.positions(rows[:, 1:])), rows[:, 0])
     return raw
 
 
+def _reals(words: list[str]) -> np.ndarray:
+    return parse_numbers(_BARE_EXPONENT.sub("E", " ".join(words)))
+
+
 def _filled(fields: list[str], count: int) -> list[str]:
     return [field or "0" for field in fields[:count]] + ["0"] * (count - len(fields))
 
 
-def _cards(text: str) -> Iterator[tuple[str, list[str]]]:
+def _bulk(text: str, notes: list[str]) -> str:
+    start = re.search(r"\n[ \t]*BEGIN +BULK.*", text)
+    bulk, end, _ = text[start.end() if start else 0 :].partition("\nENDDATA")
+    if start and not end:
+        notes.append("It has no ENDDATA, so it may be cut short: check its size.")
+    return bulk
+
+
+def _cards(bulk: str) -> Iterator[tuple[str, list[str]]]:
     """Each card's name, and its fields over all its continuation lines."""
-    _, bulk_start, bulk = text.partition("\nBEGIN BULK")
-    bulk, end, _ = (bulk if bulk_start else text).partition("\nENDDATA")
-    if bulk_start and not end:
-        raise MeshError("it is cut short: BEGIN BULK has no ENDDATA")
     name = ""
     fields: list[str] = []
     for line in bulk.split("\n"):

@@ -8,11 +8,12 @@ import numpy as np
 from inlm_fem.meshes.formats.raw import MeshError
 
 CUT_SHORT = "it is cut short, or a count in it is wrong"
+_ALL = slice(None)
 
 
 def parse_numbers(text: str | bytes, dtype: type = float) -> np.ndarray:
     """All numbers in a text, separated by white space."""
-    if text.isspace():
+    if not text or text.isspace():
         return np.zeros(0, dtype=dtype)
     try:
         with warnings.catch_warnings():
@@ -45,6 +46,39 @@ def table(numbers: np.ndarray, rows: int, width: int) -> np.ndarray:
     if len(numbers) != rows * width:
         raise MeshError(CUT_SHORT)
     return numbers.reshape(rows, width)
+
+
+def word_count(text: str) -> int:
+    return len(_word_starts(np.frombuffer(text.encode(), np.uint8)))
+
+
+def _word_starts(characters: np.ndarray) -> np.ndarray:
+    is_blank = np.r_[True, characters <= ord(" ")]
+    return np.flatnonzero(is_blank[:-1] & ~is_blank[1:])
+
+
+class Lines:
+    """Lines of numbers, which may differ in length. Empty lines do not count."""
+
+    def __init__(self, text: str, count: int | None = None) -> None:
+        characters = np.frombuffer(f"{text}\n".encode(), np.uint8)
+        ends = _word_starts(characters).searchsorted(np.flatnonzero(characters == ord("\n")))
+        widths = np.diff(ends, prepend=0)
+        self.widths, self._starts = widths[widths > 0], (ends - widths)[widths > 0]
+        self._numbers = parse_numbers(text)
+        if len(self._numbers) != widths.sum() or count not in (None, len(self)):
+            raise MeshError(CUT_SHORT)
+
+    def __len__(self) -> int:
+        return len(self.widths)
+
+    def columns(self, first: int, count: int, rows: slice | np.ndarray = _ALL) -> np.ndarray:
+        if count < 0 or (self.widths[rows] < first + count).any():
+            raise MeshError("a line in it has too few numbers")
+        return self._numbers[self._starts[rows, None] + np.arange(first, first + count)]
+
+    def whole_column(self, index: int, rows: slice | np.ndarray = _ALL) -> np.ndarray:
+        return whole(self.columns(index, 1, rows)[:, 0])
 
 
 def runs(

@@ -1,10 +1,12 @@
 """What every reader delivers: a file's nodes, elements and groups, not yet checked."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from inlm_fem.files.packed import GB
+from inlm_fem.meshes.formats.source import MAX_UNPACKED
 from inlm_fem.meshes.mesh import group_by_value
 
 DIMENSIONS = {
@@ -18,7 +20,9 @@ DIMENSIONS = {
     "hexahedron": 3,
 }
 CORNERS = dict(zip(DIMENSIONS, (1, 2, 3, 4, 4, 5, 6, 8), strict=True))
-_FACET_SHAPES = {2: "line", 3: "triangle", 4: "quad"}
+FACET_SHAPES = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}
+_USUAL_EXPANSION = 20
+AXISYMMETRIC = "Axisymmetric elements are taken as plane, unless the case sets mesh.axisymmetric."
 
 Sides = Mapping[str, Sequence[Sequence[int]]]
 """For each shape, the corners of its sides in a format's own order."""
@@ -43,6 +47,8 @@ class Group:
     name: str | None
     tag: int | None
     members: np.ndarray
+    is_exterior: bool = False
+    """Of nodes: they mark no facet inside the mesh."""
 
 
 @dataclass
@@ -57,6 +63,11 @@ class RawMesh:
     cell_data: dict[str, list[tuple[np.ndarray, np.ndarray]]] = field(default_factory=dict)
     """Each field in parts: elements, and their values."""
     notes: list[str] = field(default_factory=list)
+    left_out: dict[str, list[str]] = field(default_factory=dict)
+    """The names of what the file holds beyond all this, by their noun."""
+
+    def leave_out(self, noun: str, names: Iterable[str]) -> None:
+        self.left_out.setdefault(noun, []).extend(names)
 
     def add(self, shape: str, nodes: np.ndarray) -> np.ndarray:
         """Add elements and return their numbers."""
@@ -77,7 +88,7 @@ class RawMesh:
                 if not 1 <= number <= len(table):
                     raise MeshError(f"a set names side {number} of a {block.shape} element")
                 corners = block.nodes[rows[numbers[chosen] == number]][:, table[number - 1]]
-                added.append(self.add(_FACET_SHAPES[corners.shape[1]], corners))
+                added.append(self.add(FACET_SHAPES[corners.shape[1]], corners))
         return join(added)
 
     def by_block(self, elements: np.ndarray) -> Iterator[tuple[Block, np.ndarray, np.ndarray]]:
@@ -92,8 +103,50 @@ class RawMesh:
         for tag, rows in group_by_value(tags).items():
             self.element_sets.append(Group(None, int(tag), elements[rows]))
 
+    def add_node_tags(self, tags: np.ndarray) -> None:
+        """One nameless node set for each tag but 0."""
+        groups = group_by_value(tags).items()
+        self.node_sets += [Group(None, int(tag), nodes) for tag, nodes in groups if tag != "0"]
+
+    def add_strips(self, shape: str, nodes: np.ndarray) -> np.ndarray:
+        """Add each row as one element that consists of a chain of lines or triangles."""
+        elements = self.add(shape, nodes)
+        if len(nodes):
+            links = np.lib.stride_tricks.sliding_window_view(
+                self.blocks[-1].nodes, CORNERS[shape], 1
+            )
+            rows = links.reshape(-1, CORNERS[shape])
+            self.blocks[-1] = Block(shape, rows, elements.repeat(links.shape[1]))
+        return elements
+
     def add_field(self, name: str, elements: np.ndarray, values: np.ndarray) -> None:
         self.cell_data.setdefault(name, []).append((elements, values))
+
+
+def merged(parts: Sequence[RawMesh]) -> RawMesh:
+    """The pieces of one mesh, each with nodes of its own, as a whole."""
+    if len(parts) == 1:
+        return parts[0]
+    raw, first_node = RawMesh(np.vstack([part.points for part in parts])), 0
+    for part in parts:
+        first = raw.element_count
+        for block in part.blocks:
+            nodes = np.where(block.nodes < len(part.points), block.nodes, len(raw.points))
+            nodes = np.where(nodes < 0, nodes, nodes + first_node)
+            raw.blocks.append(Block(block.shape, nodes, block.elements + first))
+        raw.element_sets += [replace(g, members=g.members + first) for g in part.element_sets]
+        for name, pieces in part.cell_data.items():
+            raw.cell_data.setdefault(name, []).extend((e + first, values) for e, values in pieces)
+        for noun, names in part.left_out.items():
+            raw.leave_out(noun, names)
+        raw.element_count += part.element_count
+        first_node += len(part.points)
+    for name in dict.fromkeys(name for part in parts for name in part.point_data):
+        if all(name in part.point_data for part in parts):
+            raw.point_data[name] = np.concatenate([part.point_data[name] for part in parts])
+        else:
+            raw.leave_out("field", [name])
+    return raw
 
 
 class Labels:
@@ -130,6 +183,14 @@ class Labels:
 def join(parts: Sequence[np.ndarray]) -> np.ndarray:
     """Concatenate arrays of whole numbers, of which there may be none."""
     return np.concatenate([np.zeros(0, dtype=np.int64), *parts])
+
+
+def check_expansion(size: int, stored: int) -> None:
+    """Compressed or implicit data may claim any size. `size` and `stored` are in bytes."""
+    if size > max(MAX_UNPACKED, _USUAL_EXPANSION * stored):
+        raise MeshError(
+            f"its data expand to more than {MAX_UNPACKED // GB} GB; save it uncompressed"
+        )
 
 
 def polygon_shape(corners: int) -> str:

@@ -17,7 +17,8 @@ def add_tags_from_fields(raw: RawMesh) -> None:
     fields = {
         name.lower(): parts
         for name, parts in raw.cell_data.items()
-        if all(values.size == len(values) and (values % 1 == 0).all() for _, values in parts)
+        if parts
+        and all(values.size == len(values) and (values % 1 == 0).all() for _, values in parts)
     }
     names = [name for name in _TAG_FIELDS if name in fields]
     if len({DIMENSIONS[block.shape] for block in raw.blocks}) > 1:

@@ -1,18 +1,19 @@
-"""XDMF with its data inline or in HDF5.
+"""XDMF with its data inline, in HDF5 or in binary files.
 
 meshio reads files of one grid only, but FEniCS puts tags and functions into further grids.
 """
 
 import re
-from pathlib import Path
-from xml.etree import ElementTree
+from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from inlm_fem.meshes.formats.numbers import parse_numbers, runs, table, whole
-from inlm_fem.meshes.formats.raw import CORNERS, MeshError, RawMesh, join
+from inlm_fem.meshes.formats.numbers import runs, whole
+from inlm_fem.meshes.formats.raw import CORNERS, MeshError, RawMesh, join, merged
+from inlm_fem.meshes.formats.source import Source
 from inlm_fem.meshes.formats.tag_fields import add_tags_from_fields
+from inlm_fem.meshes.formats.xdmf_items import Document
 
 _SHAPES = {
     **{"polyv": "vertex", "polyl": "line", "edg": "line", "tri": "triangle", "qua": "quad"},
@@ -23,10 +24,62 @@ _MIXED_TYPES = {
     **{9: "hex", 34: "edge3", 35: "quad9", 36: "tri6", 37: "quad8", 38: "tet10", 39: "pyramid13"},
     **{40: "wedge15", 41: "wedge18", 48: "hex20", 50: "hex27"},
 }
+_CONVERT = "Open it in ParaView, and save it in a format of VTK"
 
 
-def read_xdmf(path: Path) -> RawMesh:
-    return _Reader(path).read()
+def read_xdmf(source: Source) -> RawMesh:
+    document, notes = Document(source), list[str]()
+    pieces: list[_Piece] = []
+    for grid, is_piece in _grids(document, document.root, notes):
+        geometry = document.child(grid, "Geometry")
+        piece = next((piece for piece in pieces if piece.has(geometry)), None)
+        if piece is None:
+            if pieces and not is_piece:
+                raise MeshError("it holds several meshes; save one of them alone")
+            geometry = next(document.root.iter("Geometry"), None) if geometry is None else geometry
+            if geometry is None:
+                raise MeshError("it has no <Geometry>")
+            pieces.append(piece := _Piece(document, geometry))
+        piece.add_grid(grid)
+    if not pieces:
+        raise MeshError("it has no <Grid>")
+    raw = merged([piece.finish() for piece in pieces])
+    raw.notes += notes
+    add_tags_from_fields(raw)
+    return raw
+
+
+def _grids(
+    document: Document, parent: Element, notes: list[str], is_piece: bool = False
+) -> Iterator[tuple[Element, bool]]:
+    """The grids that hold no others, and whether each is a piece of a collection in space."""
+    children = parent.findall("Grid") + parent.findall("Domain")
+    if not children and parent.tag == "Grid":
+        yield parent, is_piece
+    if parent.get("CollectionType") != "Temporal":
+        is_piece |= parent.tag == "Grid"
+    elif len(children) > 1 and _has_moved(document, children[0], children[-1]):
+        notes.append("Its mesh changes in time. The last step was read.")
+        children = children[-1:]
+    for child in children:
+        yield from _grids(document, child, notes, is_piece)
+
+
+def _has_moved(document: Document, first: Element, last: Element) -> bool:
+    old, new = first.find(".//Geometry"), last.find(".//Geometry")
+    if old is None or new is None:
+        return False
+    return not np.array_equal(_points(document, old), _points(document, new))
+
+
+def _points(document: Document, geometry: Element) -> np.ndarray:
+    geometry = document.resolved(geometry)
+    layout = (geometry.get("GeometryType") or geometry.get("Type") or "XYZ").upper()
+    if layout in ("X_Y", "X_Y_Z"):
+        return np.column_stack([document.item(item).ravel() for item in geometry])
+    if layout not in ("X", "XY", "XYZ"):
+        raise MeshError(f"the XDMF geometry {layout} is not supported. {_CONVERT}")
+    return document.data(geometry).reshape(-1, len(layout))
 
 
 def _cell_type(name: str) -> tuple[str, int]:
@@ -34,7 +87,7 @@ def _cell_type(name: str) -> tuple[str, int]:
     for prefix, shape in _SHAPES.items():
         if name.lower().startswith(prefix):
             return shape, int(re.sub(r"\D", "", name) or CORNERS[shape])
-    raise MeshError(f"the XDMF topology {name} is not supported")
+    raise MeshError(f"the XDMF topology {name} is not supported. {_CONVERT}")
 
 
 def _mixed_record(record: np.ndarray) -> tuple[str, int, int]:
@@ -43,95 +96,67 @@ def _mixed_record(record: np.ndarray) -> tuple[str, int, int]:
     return (shape, 2, 2 + record[1]) if record[0] <= 2 else (shape, 1, 1 + count)
 
 
-class _Reader:
-    def __init__(self, path: Path) -> None:
-        self._folder = path.parent
-        self._root = ElementTree.parse(path).getroot()
-        self._raw = RawMesh()
+class _Piece:
+    """The grids that have the same points."""
 
-    def read(self) -> RawMesh:
-        grids = [grid for grid in self._root.iter("Grid") if grid.find("Grid") is None]
-        geometry = next(self._root.iter("Geometry"), None)
-        if geometry is None:
-            raise MeshError("it has no <Geometry>")
-        self._raw.points = self._points(geometry)
-        known: dict[bytes, np.ndarray] = {}
-        cells = join([])
-        for grid in grids:
-            own = grid.find("Geometry")
-            is_new = own is not None and own is not geometry and len(own)
-            if is_new and not np.array_equal(self._points(own), self._raw.points):  # type: ignore[arg-type]
-                raise MeshError("it holds several meshes; save one of them alone")
-            elements = cells
-            if (topology := grid.find("Topology")) is not None and len(topology):
-                numbers = whole(self._data(topology))
-                if (key := numbers.tobytes()) not in known:
-                    known[key] = self._add_cells(topology, numbers.ravel())
-                elements = known[key]
-                cells = cells if len(cells) else elements
-            # A grid of tags has cells of its own, but borrows the points.
-            self._add_attributes(grid, elements, is_tags=own is None and topology is not None)
-        add_tags_from_fields(self._raw)
-        return self._raw
+    def __init__(self, document: Document, geometry: Element) -> None:
+        self._document, self._geometry = document, geometry
+        self._raw = RawMesh(_points(document, geometry))
+        self._elements: dict[bytes, np.ndarray] = {}
+        # By name and cells. In a time series, later steps replace earlier ones.
+        self._attributes: dict[tuple[str, bytes], Element] = {}
 
-    def _points(self, geometry: Element) -> np.ndarray:
-        layout = (geometry.get("GeometryType") or geometry.get("Type") or "XYZ").upper()
-        if layout in ("X_Y", "X_Y_Z"):
-            return np.column_stack([self._item(item).ravel() for item in geometry])
-        if layout not in ("XY", "XYZ"):
-            raise MeshError(f"the XDMF geometry {layout} is not supported")
-        return self._data(geometry).reshape(-1, len(layout))
+    def has(self, geometry: Element | None) -> bool:
+        if geometry is None or geometry is self._geometry or not len(geometry):
+            return True
+        return np.array_equal(_points(self._document, geometry), self._raw.points)
 
-    def _add_cells(self, topology: Element, numbers: np.ndarray) -> np.ndarray:
-        name = topology.get("TopologyType") or topology.get("Type") or ""
-        if name.lower() != "mixed":
-            shape, count = _cell_type(name)
-            count = int(topology.get("NodesPerElement", count))
-            return self._raw.add(shape, numbers.reshape(-1, count))
-        added = []
-        for rows in runs(numbers, slice(0, 1), lambda record: _mixed_record(record)[2]):
-            shape, start, _ = _mixed_record(rows[0])
-            added.append(self._raw.add(shape, rows[:, start:]))
-        return join(added)
-
-    def _add_attributes(self, grid: Element, elements: np.ndarray, is_tags: bool) -> None:
-        """In a time series, later steps replace earlier ones."""
+    def add_grid(self, grid: Element) -> None:
+        key = next(iter(self._elements), b"")
+        if (topology := self._document.child(grid, "Topology")) is not None:
+            name = topology.get("TopologyType") or topology.get("Type") or ""
+            if len(topology) or "mesh" in name.lower():
+                key = self._add_cells(topology, name)
+        # A grid of tags has cells of its own, but borrows the points.
+        is_tags = grid.find("Geometry") is None and grid.find("Topology") is not None
         for attribute in grid.findall("Attribute"):
+            attribute = self._document.resolved(attribute)
             name, centre = attribute.get("Name", "data"), attribute.get("Center", "Node")
             if attribute.get("ItemType") or centre not in ("Node", "Cell"):
-                continue
-            values = self._data(attribute)
-            if centre == "Node":
-                self._raw.point_data[name] = values
-            elif is_tags:
-                self._raw.add_tags(elements, whole(values.ravel()))
+                self._raw.leave_out("attribute", [name])
+            elif is_tags and centre == "Cell":
+                self._raw.add_tags(
+                    self._elements[key], whole(self._document.data(attribute).ravel())
+                )
             else:
-                self._raw.add_field(name, elements, values)
+                self._attributes[name, key if centre == "Cell" else b""] = attribute
+        self._raw.leave_out("set", [item.get("Name", "") for item in grid.findall("Set")])
 
-    def _data(self, parent: Element) -> np.ndarray:
-        item = parent.find("DataItem")
-        if item is None:
-            raise MeshError(f"a <{parent.tag}> has no <DataItem>")
-        return self._item(item)
+    def finish(self) -> RawMesh:
+        for (name, key), attribute in self._attributes.items():
+            if key:
+                self._raw.add_field(name, self._elements[key], self._document.data(attribute))
+            else:
+                self._raw.point_data[name] = self._document.data(attribute)
+        return self._raw
 
-    def _item(self, item: Element) -> np.ndarray:
-        text = (item.text or "").strip()
-        if reference := item.get("Reference"):
-            target = self._root.find((text if reference == "XML" else reference)[len("/Xdmf/") :])
-            if target is None or target.get("Reference"):
-                raise MeshError(f"the reference {text or reference} leads nowhere")
-            return self._item(target)
-        if item.get("Format", "XML") == "XML":
-            rows, *others = map(int, item.attrib["Dimensions"].split())
-            is_whole = "int" in (item.get("DataType") or item.get("NumberType") or "").lower()
-            numbers = parse_numbers(text, np.int64 if is_whole else float)
-            return table(numbers, rows, int(np.prod(others)))
-        if item.get("Format") != "HDF":
-            raise MeshError(f"data in the format {item.get('Format')} are not supported")
-        import h5py
-
-        name, _, dataset = text.rpartition(":")
-        if not (self._folder / name).is_file():
-            raise MeshError(f"its numbers are in {self._folder / name}, which is not there")
-        with h5py.File(self._folder / name) as file:
-            return file[dataset][()]
+    def _add_cells(self, topology: Element, name: str) -> bytes:
+        """Returns their key in `_elements`."""
+        kind = None if name.lower() == "mixed" else _cell_type(name)
+        numbers = whole(self._document.data(topology)).ravel()
+        if (key := numbers.tobytes()) in self._elements:
+            return key
+        base = int(topology.get("BaseOffset", 0))
+        if name.lower() == "polyline":
+            nodes = numbers.reshape(-1, int(topology.get("NodesPerElement", 2)))
+            self._elements[key] = self._raw.add_strips("line", nodes - base)
+            return key
+        if kind:
+            tables = [(kind[0], numbers.reshape(-1, int(topology.get("NodesPerElement", kind[1]))))]
+        else:
+            tables = []
+            for rows in runs(numbers, slice(0, 1), lambda record: _mixed_record(record)[2]):
+                shape, start, _ = _mixed_record(rows[0])
+                tables.append((shape, rows[:, start:]))
+        self._elements[key] = join([self._raw.add(shape, rows - base) for shape, rows in tables])
+        return key

@@ -1,6 +1,7 @@
 """From what a reader found in a file to a Mesh."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,10 @@ from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.meshes.reading import groups as mesh_groups
 from inlm_fem.meshes.reading.cells import single_type
 from inlm_fem.meshes.reading.groups import Descendants
-from inlm_fem.meshes.reading.repair import counted, join_pieces, place, repair_cells
+from inlm_fem.meshes.reading.repair import FoldedCells, counted, join_pieces, place, repair_cells
+from inlm_fem.support.suggest import quoted
 
+_LISTED = 30
 _FLAT = 1e-6
 """A coordinate is constant if it varies by less than this share of the mesh's size."""
 _NOT_ALONG_AXES = {
@@ -26,9 +29,22 @@ _NOT_ALONG_AXES = {
 
 def build_mesh(raw: RawMesh, name: str) -> Mesh:
     dimension, blocks = _cell_blocks(raw)
+    is_single = raw.points.dtype.kind == "f" and raw.points.itemsize < 8
     dropped = _set_points(raw, blocks, dimension)
-    raw.point_data = _numeric(raw.point_data, len(raw.points))
-    kind, block = single_type(raw, blocks)
+    raw.point_data = _numeric(raw, len(raw.points))
+    try:
+        mesh = _mended(replace(raw, notes=list(raw.notes)), blocks, with_care=False)
+    except FoldedCells as error:
+        try:  # It may be our own splitting that folded them.
+            mesh = _mended(raw, blocks, with_care=True)
+        except MeshError:
+            raise error from None
+    mesh = replace(mesh, dropped=dropped, name=name)
+    return _with_rounding(mesh) if is_single else mesh
+
+
+def _mended(raw: RawMesh, blocks: list[Block], with_care: bool) -> Mesh:
+    kind, block = single_type(raw, blocks, with_care)
     stand_ins = join_pieces(raw.points, block.nodes, kind, raw.notes)
     cells, cell_numbers = repair_cells(raw.points, stand_ins[block.nodes], kind, raw.notes)
     kept, node_numbers = _corners_first(cells, kind, len(raw.points))
@@ -40,8 +56,6 @@ def build_mesh(raw: RawMesh, name: str) -> Mesh:
         regions=mesh_groups.regions(raw, descendants),
         point_data={key: values[kept] for key, values in raw.point_data.items()},
         cell_data=_cell_data(raw, descendants, len(cells)),
-        dropped=dropped,
-        name=name,
     )
     boundaries = mesh_groups.boundaries(raw, mesh, node_numbers[stand_ins])
     if len(cracks := crack_points(mesh)):
@@ -49,7 +63,33 @@ def build_mesh(raw: RawMesh, name: str) -> Mesh:
             f"{len(cracks):,} sides of cells touch another cell without sharing its nodes, as at "
             f"{place(cracks[0])}. They act as walls, and are part of the boundary 'all'."
         )
+    raw.notes += [_left_out(noun, names) for noun, names in raw.left_out.items() if names]
+    named = (group.name for group in (*raw.element_sets, *raw.node_sets) if len(group.members))
+    if lost := [n for n in named if n and n not in boundaries and n not in mesh.regions]:
+        raw.notes.append(_left_out("group", lost, ": neither cells nor sides of cells"))
     return replace(mesh, boundaries=boundaries, notes=tuple(dict.fromkeys(raw.notes)))
+
+
+def _left_out(noun: str, names: Iterable[str], reason: str = "") -> str:
+    distinct = list(dict.fromkeys(names))
+    listed = ", ".join(map(quoted, distinct[:_LISTED]))
+    if len(distinct) == 1:
+        return f"Its {noun} {listed} was left out{reason}."
+    more = f" and {len(distinct) - _LISTED:,} more" if len(distinct) > _LISTED else ""
+    return f"Its {noun}s {listed}{more} were left out{reason}."
+
+
+def _with_rounding(mesh: Mesh) -> Mesh:
+    """For points that were saved in single precision."""
+    largest = np.abs(mesh.points).max(axis=0).astype(np.float32)
+    rounding = float(np.linalg.norm(np.spacing(largest).astype(float))) / 2
+    notes = mesh.notes
+    if rounding > 0.01 * (mesh.measure / len(mesh.cells)) ** (1 / mesh.dimension):
+        notes += (
+            f"Single precision has moved its nodes by up to {rounding:.2g}. "
+            "Save it in double precision, or nearer to the origin.",
+        )
+    return replace(mesh, rounding=rounding, notes=notes)
 
 
 def _cell_blocks(raw: RawMesh) -> tuple[int, list[Block]]:
@@ -79,8 +119,8 @@ def _set_points(raw: RawMesh, blocks: list[Block], dimension: int) -> dict[int, 
     used = np.ascontiguousarray(points.T).compress(is_used[:-1], axis=1)
     if unused := len(points) - used.shape[1]:
         raw.notes.append(f"{counted(unused, 'unused node')} left out.")
-    if not np.isfinite(used).all():
-        raise MeshError("a node has a coordinate that is not a finite number")
+    if not np.abs(used).max() < 1e100:  # Volumes must not overflow.
+        raise MeshError("a node has a coordinate that is not a finite number, or beyond 1e100")
     spans = np.ptp(used, axis=1)
     widest = np.argsort(-spans, kind="stable")
     constant = widest[dimension:]
@@ -105,8 +145,9 @@ def _corners_first(
     return kept, numbers
 
 
-def _numeric(fields: dict[str, np.ndarray], length: int) -> dict[str, np.ndarray]:
-    arrays = {name: np.asarray(values) for name, values in fields.items()}
+def _numeric(raw: RawMesh, length: int) -> dict[str, np.ndarray]:
+    arrays = {name: np.asarray(values) for name, values in raw.point_data.items()}
+    raw.leave_out("field", [name for name, a in arrays.items() if a.dtype.kind not in "iuf"])
     return {name: _plain(name, a, length) for name, a in arrays.items() if a.dtype.kind in "iuf"}
 
 
@@ -123,7 +164,8 @@ def _cell_data(raw: RawMesh, cells: Descendants, cell_count: int) -> dict[str, n
     fields = {}
     for name, parts in raw.cell_data.items():
         parts = [(elements, _plain(name, v, len(elements))) for elements, v in parts if len(v)]
-        if not parts:
+        if len({values.shape[1:] for _, values in parts}) != 1:
+            raw.leave_out("field", [name] if parts else [])
             continue
         field = np.full((cell_count, *parts[0][1].shape[1:]), np.nan)
         for elements, values in parts:

@@ -51,6 +51,8 @@ def boundaries(raw: RawMesh, mesh: Mesh, node_numbers: np.ndarray) -> dict[str, 
         if group.name not in groups:
             nodes = node_numbers[group.members]
             spanned = _spanned_facets(mesh, nodes[nodes >= 0], mesh.regions.get(group.name or ""))
+            if group.is_exterior:
+                spanned = spanned[np.isin(spanned, mesh.exterior_sides)]
             marked.append(Group(group.name, group.tag, spanned))
     groups |= {key: members for key, members in _keyed(marked).items() if key not in groups}
     facets = {id(s): facet_corners(s, mesh.cells, mesh.kind) for s in groups.values()}

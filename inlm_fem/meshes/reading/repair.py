@@ -21,6 +21,10 @@ _SAME_PLACE = 1e-4
 """The distance, as a share of the shortest edge nearby, below which two nodes coincide."""
 
 
+class FoldedCells(MeshError):
+    """Cells that are twisted, or lie on top of others."""
+
+
 def repair_cells(
     points: np.ndarray, cells: np.ndarray, kind: CellType, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -37,7 +41,7 @@ def repair_cells(
         cells, determinants, volumes = cells[~is_flat], determinants[~is_flat], volumes[~is_flat]
     is_twisted = (determinants * volumes[:, None] <= 0).any(axis=1)
     if is_twisted.any():
-        raise MeshError(f"{_which(points, cells[is_twisted])} twisted or folded; mesh it again")
+        raise FoldedCells(f"{_which(points, cells[is_twisted])} twisted or folded; mesh it again")
     is_mirrored = volumes < 0
     if is_mirrored.any():
         cells = np.where(is_mirrored[:, None], cells[:, kind.mirror], cells)
@@ -117,7 +121,7 @@ def _check_overlaps(points: np.ndarray, cells: np.ndarray, kind: CellType) -> No
     if clashes.any():
         culprit = clashes.reshape(len(cells), -1).sum(axis=1).argmax()
         which = _which(points, cells[culprit : culprit + 1])
-        raise MeshError(f"{which} inverted and overlaps its neighbours; mesh it again")
+        raise FoldedCells(f"{which} inverted and overlaps its neighbours; mesh it again")
 
 
 def join_pieces(
