@@ -7,6 +7,7 @@ never reaches Python's own compiler.
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NoReturn
 
 import numpy as np
@@ -172,11 +173,17 @@ class _Parser:
         self._text, self._axes, self._label = text, axes, label
         self._loadable, self._constants, self._code = [*axes, *variables], constants, code
         self._tokens = list(_TOKEN.finditer(text.translate(_TYPESET)))
-        self._position = self._depth = 0
+        self._position = 0
         self._program: list[_Push | _Load | _Apply | _Compare] = []
 
     def parse(self) -> list[_Push | _Load | _Apply | _Compare]:
-        self._expression(_OR)
+        steps = ({"(": 1, ")": -1}.get(token[0], 0) for token in self._tokens)
+        try:
+            if max(accumulate(steps), default=0) > MAX_NESTING:
+                raise RecursionError
+            self._expression(_OR)
+        except RecursionError:  # Signs and powers nest without brackets.
+            self._fail(f"the formula is nested more than {MAX_NESTING} deep")
         if self._next:
             self._unexpected("an operator")
         return self._program
@@ -197,9 +204,6 @@ class _Parser:
         return _OPERATORS[self._next][1] if self._next in _OPERATORS else -1
 
     def _expression(self, weakest: int) -> None:
-        self._depth += 1
-        if self._depth > MAX_NESTING:
-            self._fail(f"the formula is nested more than {MAX_NESTING} deep")
         self._operand()
         while (binding := self._binding()) >= weakest:
             if binding == _COMPARISON:
@@ -208,7 +212,6 @@ class _Parser:
                 function = self._operator()
                 self._expression(_SIGN if binding == _POWER else binding + 1)
                 self._program.append(_Apply(function, 2))
-        self._depth -= 1
 
     def _operator(self) -> Callable:
         function = _OPERATORS[self._next][0]

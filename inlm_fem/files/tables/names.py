@@ -22,6 +22,18 @@ _QUANTITY = re.compile(
 # COMSOL adds the time or the parameter: "T (K) @ t=0".
 _CONDITION = re.compile(r"\s@\s.*")
 _LONGEST = 120
+_SPELLINGS = {
+    r"°C|[Dd]eg ?C|[Cc]elsius|[Kk]elvin|^C$": "K",
+    r"[Dd]eg ?F": "°F",
+    r"[Oo]hms?": "Ω",
+    r"[Vv]olts?": "V",
+    r"met(?:er|re)s?": "m",
+    r"milli": "m",
+    r"centi": "c",
+    r"kilo": "k",
+    r"feet": "ft",
+    r"l\b(?<!mol)": "L",
+}
 
 
 def split_unit(title: str) -> tuple[str, str]:
@@ -32,6 +44,14 @@ def split_unit(title: str) -> tuple[str, str]:
     if match := _APPENDED.fullmatch(title) or _BRACKETED.fullmatch(title):
         return match[1], match[match.lastindex or 0].strip()
     return title, ""
+
+
+def unit_key(unit: str) -> str | None:
+    """Equal for two spellings of one unit, and for °C and K, as their steps are. None if unknown."""
+    unit = unicodedata.normalize("NFKC", unit).replace("μ", "u")
+    for spelling, symbol in _SPELLINGS.items():
+        unit = re.sub(spelling, symbol, unit)
+    return re.sub(r"[\s*·.^()]", "", unit) if re.fullmatch(UNIT, unit) else None
 
 
 def unit_after_number(cell: str) -> str:

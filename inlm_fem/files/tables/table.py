@@ -11,7 +11,7 @@ import numpy as np
 
 from inlm_fem.files.tables.body import Body
 from inlm_fem.files.tables.columns import BLANK, Column, distinct, sample, search, select
-from inlm_fem.files.tables.names import matches, split_unit, unit_after_number
+from inlm_fem.files.tables.names import matches, split_unit, unit_after_number, unit_key
 from inlm_fem.files.tables.numbers import (
     EITHER_WAY,
     BadCell,
@@ -112,6 +112,9 @@ class Table:
                     )
         return titles
 
+    def holds_numbers(self, name: str) -> bool:
+        return self._holds_numbers(self._column(name)[1])
+
     def numbers(self, name: str) -> np.ndarray:
         """Finite numbers, and NaN where a reading is missing. Anything else is refused by row."""
         title, cells = self._column(name)
@@ -131,6 +134,20 @@ class Table:
         """As the cells, the title or a row of units state it; empty if none does."""
         title, cells = self._column(name)
         return self._unit_in(cells) or split_unit(title)[1] or self._units.get(title, "")
+
+    def check_same_unit(self, *names: str) -> None:
+        """Refuse columns whose stated units differ. Those that the table lacks are passed over."""
+        units = {self.find(name): self.unit(name) for name in names if name in self}
+        known = {key: title for title, unit in units.items() if (key := unit_key(unit))}
+        # Per cent is of another column even where that states no unit.
+        if "%" in known:
+            known |= {"": title for title, unit in units.items() if not unit}
+        if len(known) > 1:
+            stated = (f"{quoted(t)} is in {units[t] or 'no unit'}" for t in known.values())
+            raise InputError(
+                f"{self.name}: the column {', but '.join(stated)}. Units are not converted: give "
+                "these columns in the same one"
+            )
 
     def matrix(self, names: Sequence[str]) -> np.ndarray:
         """`numbers` of several columns, with a row for each row of the table."""

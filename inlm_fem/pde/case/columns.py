@@ -1,16 +1,21 @@
 """The columns of a data table by what they mean, and the rows that ``data.where`` keeps."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
+from inlm_fem.files.tables.names import matches, unit_key
 from inlm_fem.files.tables.numbers import is_number
-from inlm_fem.files.tables.reader import Table, read_table
+from inlm_fem.files.tables.reader import read_table
 from inlm_fem.pde.case.file import Section
 from inlm_fem.pde.formulas import Formula
 from inlm_fem.support.errors import InputError
-from inlm_fem.support.suggest import unknown_name
+from inlm_fem.support.suggest import quoted, unknown_name
+
+_SAME_UNIT = (("x", "y", "z", "r"), ("value", "ux", "uy", "uz", "sigma"))
+_TIMES = ("t", "time", "timestamp", "datetime", "date", "Zeit", "Datum")
 
 
 class Columns:
@@ -25,7 +30,13 @@ class Columns:
         if "field" in section:
             self._renamed["value"] = str(np.atleast_1d(section.get("field"))[0])
         self.path = section.path("file")
-        self.table: Table = read_table(self.path, needed=[self.name(each) for each in needed])
+        self.table = read_table(
+            self.path,
+            # A number marks the readings only: a coordinate may well be -200.
+            missing if isinstance(missing := section.get("missing"), str) else None,
+            needed=[self.name(each) for each in needed],
+            sheet=section.get("sheet"),
+        )
         self._titles: dict[str, str] = {}
         # Exact spellings first, so that `t` does not take the column T, nor `T` the column t.
         for is_exact in (True, False):
@@ -55,13 +66,49 @@ class Columns:
         return self._titles[meaning]
 
     def numbers(self, meaning: str) -> np.ndarray:
-        return self.table.numbers(self.title(meaning))
+        title = self.title(meaning)
+        for group in (group for group in _SAME_UNIT if meaning in group):
+            titles = (self._titles.get(each) for each in group)
+            self.table.check_same_unit(*(t for t in titles if t is not None and t in self._used))
+        return self.table.numbers(title)
 
     def text(self, meaning: str) -> list[str]:
         return self.table.text(self.title(meaning))
 
     def unused(self) -> list[str]:
         return [title for title in self.table.columns if title not in self._used]
+
+    def extent_notes(self, axis: str, points: np.ndarray, nodes: np.ndarray) -> list[str]:
+        """Where the header states a unit, positions far outside the mesh or in one spot of it."""
+        unit, size = self.table.unit(self.title(axis)), np.ptp(nodes, axis=0)
+        placed = points[~np.isnan(points).any(axis=1)]
+        if not unit_key(unit) or not len(placed):
+            return []
+        low, high = nodes.min(axis=0), nodes.max(axis=0)
+        spans = " by ".join(f"{start:g} to {end:g}" for start, end in zip(low, high, strict=True))
+        advice = (
+            f"The table gives positions in {unit}, and the mesh spans {spans}. Units are not "
+            "converted: both must have the same"
+        )
+        outside = np.maximum(low - points, points - high).max(axis=1) > size.max() / 2
+        self.refuse(outside, f"the point lies far outside the mesh. {advice}")
+        if 0 < np.ptp(placed, axis=0).max() < size.max() / 200:
+            return [f"{self.path}: all positions lie in one spot of the mesh. {advice}."]
+        return []
+
+    def time_notes(self, places: np.ndarray, rows: np.ndarray) -> list[str]:
+        """If a column of times is not used, although some of the `places` are read repeatedly."""
+        unused = [title for title in self.unused() if self.table.columns.count(title) == 1]
+        for index in dict.fromkeys(k for name in _TIMES for k in matches(name, unused, name == "t")):
+            times = np.unique(self.table.text(unused[index]), return_inverse=True)[1][rows]
+            moments = np.unique(np.column_stack([places, times]), axis=0)
+            if len(moments) > len(np.unique(places, axis=0)):
+                return [
+                    f"{self.path}: the readings are of several times (column "
+                    f"{quoted(unused[index])}), but the model is steady, so all are fitted as one "
+                    "state. Choose a time with data.where, or give the equation a storage term."
+                ]
+        return []
 
     def refuse(self, wrong: np.ndarray, problem: str) -> None:
         rows = np.flatnonzero(wrong)
@@ -74,7 +121,7 @@ class Columns:
         section, table = self._section, self.table
         if "where" not in section:
             return np.ones(len(table), dtype=bool)
-        words = {title.split(" ")[0].split("/")[0].split("[")[0]: title for title in table.columns}
+        words = {re.split(r"[ /\[(]", title)[0]: title for title in table.columns}
         titles = {**words, **self._titles, **{title: title for title in table.columns}}
         codes: dict[str, float] = {}
 
@@ -89,7 +136,7 @@ class Columns:
 
         def column(title: str) -> np.ndarray:
             self._used.add(title)
-            if title in table.number_columns() or not codes:
+            if not codes or table.holds_numbers(title):
                 return table.numbers(title)
             return np.array([code(cell) for cell in table.text(title)])
 

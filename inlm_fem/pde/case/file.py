@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 import tomllib
 from collections.abc import Iterator
@@ -11,13 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from inlm_fem.files.text import read_text
-from inlm_fem.pde.case.overrides import Overrides, apply_overrides, parse_overrides
+from inlm_fem.pde.case.overrides import TOO_DEEP, Overrides, apply_overrides, parse_overrides, refuse_deep
 from inlm_fem.pde.case.schema import dotted, validate
 from inlm_fem.support.errors import InputError
 from inlm_fem.support.suggest import unknown_name
 
 # These say where and how long to compute, so a run may be resumed under other values.
 _NOT_IN_FINGERPRINT = ("scheduler", "max_iterations")
+_LONG_KEY = re.compile(r"""[\s\[]*+(?:(?:[\w-]++|"[^"]*+"|'[^']*+')\s*+\.\s*+){100}""")
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,11 @@ class Section:
         if key not in self:
             raise self.error(key, "this key is missing")
         path = _resolve(self.source, self.values[key])
-        if path.is_file():
+        if os.path.isfile(path):
             return path
-        if path.is_dir():
+        if os.path.isdir(path):
             raise self.error(key, f"{path} is a folder, not a file")
-        if path.parent.is_dir():
+        if os.path.isdir(path.parent):
             names = sorted(entry.name for entry in path.parent.iterdir() if entry.is_file())
             raise self.error(key, f"in {path.parent}/: {unknown_name('file', path.name, names)}")
         raise self.error(key, f"there is no file {path}. Paths are relative to the case file")
@@ -103,7 +105,7 @@ class Case:
     def files(self) -> list[Path]:
         """Each existing file that the case names, once."""
         paths = dict.fromkeys(_resolve(self.path, name) for name in _file_names(self.tables))
-        return [path for path in paths if path.is_file()]
+        return [path for path in paths if os.path.isfile(path)]
 
     def fingerprint(self) -> str:
         """Changes with whatever in the case or its files would change the iterates."""
@@ -147,9 +149,13 @@ def _checked(
 def _read_toml(path: Path) -> dict[str, Any]:
     lines = read_text(path).replace("\xa0", " ").split("\n")  # as pasted from a web page
     try:
-        return tomllib.loads("\n".join(lines))
-    except RecursionError:
-        raise InputError(f"{path}: not a case file: its brackets are nested too deep") from None
+        # Python's parser takes time and memory in the square of a dotted key's length.
+        if any(map(_LONG_KEY.match, lines)):
+            raise RecursionError
+        refuse_deep(tables := tomllib.loads("\n".join(lines)))
+        return tables
+    except (RecursionError, InputError):
+        raise InputError(f"{path}: not a case file: {TOO_DEEP}") from None
     except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = lines[int(place[1]) - 1].strip()[:100] if place else ""
@@ -173,7 +179,7 @@ def _advice(line: str) -> str:
 
 def _resolve(source: Path, name: str) -> Path:
     # A case written on Windows should run anywhere.
-    return source.parent / Path(name.replace("\\", "/")).expanduser()
+    return source.parent / os.path.expanduser(name.replace("\\", "/"))
 
 
 def _file_names(value: Any) -> Iterator[str]:

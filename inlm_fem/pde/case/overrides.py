@@ -12,6 +12,9 @@ from inlm_fem.support.suggest import unknown_name
 
 Overrides = Mapping[str, Any] | Iterable[str]
 
+MAX_DEPTH = 20
+TOO_DEEP = f"keys or brackets are nested more than {MAX_DEPTH} deep"
+
 
 def parse_overrides(overrides: Overrides | None) -> dict[str, Any]:
     """Values by dotted key, from a mapping or from texts ``key=value``. None removes a key."""
@@ -40,14 +43,24 @@ def parse_value(text: str) -> Any:
         return text or None
 
 
+def refuse_deep(value: object, depth: int = 0) -> None:
+    """Copying and printing recurse, and no key of a case lies deep."""
+    if depth > MAX_DEPTH:
+        raise InputError(TOO_DEEP)
+    if isinstance(value, dict | list | tuple):
+        for entry in value.values() if isinstance(value, dict) else value:
+            refuse_deep(entry, depth + 1)
+
+
 def apply_overrides(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     tables = deepcopy(tables)
     for key, value in overrides.items():
         steps = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
         try:
+            refuse_deep(value, len(steps))
             _assign(tables, CASE, "", [step.strip('"') for step in steps], deepcopy(value))
         except InputError as error:
-            raise InputError(f"cannot set {key}: {error}") from None
+            raise InputError(f"cannot set {key[:100]}: {error}") from None
     return tables
 
 

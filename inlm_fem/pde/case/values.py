@@ -72,6 +72,11 @@ def text(value: Any) -> str:
     raise Expected("text in quotes")
 
 
+def sheet(value: Any) -> str | int:
+    """A workbook's sheet, by name or by number."""
+    return value if type(value) is int else text(value)
+
+
 def file_name(value: Any) -> str:
     name = text(value)
     if not name.isprintable():
