@@ -98,7 +98,7 @@ def test_refusals(text, message):
 
 def test_formulas_up_to_the_limits_work():
     assert Formula("+".join(["x"] * 9000))(POINT) == pytest.approx([4500])
-    depth = MAX_NESTING - 1
+    depth = MAX_NESTING
     assert Formula("abs(" * depth + "z" + ")" * depth)(POINT) == pytest.approx([3])
 
 

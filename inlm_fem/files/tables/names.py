@@ -47,7 +47,7 @@ def split_unit(title: str) -> tuple[str, str]:
 
 
 def unit_key(unit: str) -> str | None:
-    """Equal for two spellings of one unit, and for °C and K, as their steps are. None if unknown."""
+    """The same for all spellings of a unit, and for °C and K. None for an unknown one."""
     unit = unicodedata.normalize("NFKC", unit).replace("μ", "u")
     for spelling, symbol in _SPELLINGS.items():
         unit = re.sub(spelling, symbol, unit)

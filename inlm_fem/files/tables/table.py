@@ -139,9 +139,8 @@ class Table:
         """Refuse columns whose stated units differ. Those that the table lacks are passed over."""
         units = {self.find(name): self.unit(name) for name in names if name in self}
         known = {key: title for title, unit in units.items() if (key := unit_key(unit))}
-        # Per cent is of another column even where that states no unit.
-        if "%" in known:
-            known |= {"": title for title, unit in units.items() if not unit}
+        if "%" in known and not units[first := next(iter(units))]:  # Per cent of the first.
+            known[""] = first
         if len(known) > 1:
             stated = (f"{quoted(t)} is in {units[t] or 'no unit'}" for t in known.values())
             raise InputError(

@@ -99,7 +99,9 @@ class Columns:
     def time_notes(self, places: np.ndarray, rows: np.ndarray) -> list[str]:
         """If a column of times is not used, although some of the `places` are read repeatedly."""
         unused = [title for title in self.unused() if self.table.columns.count(title) == 1]
-        for index in dict.fromkeys(k for name in _TIMES for k in matches(name, unused, name == "t")):
+        for index in dict.fromkeys(
+            k for name in _TIMES for k in matches(name, unused, name == "t")
+        ):
             times = np.unique(self.table.text(unused[index]), return_inverse=True)[1][rows]
             moments = np.unique(np.column_stack([places, times]), axis=0)
             if len(moments) > len(np.unique(places, axis=0)):

@@ -102,7 +102,7 @@ class DataFile:
 
     def _read(self) -> Readings:
         domain, count = self._domain, len(self._experiments)
-        for key in ("where", "columns"):
+        for key in ("where", "columns", "sheet"):
             if key in self._section and self.kind != "table":
                 raise self._section.error(key, "goes with a table of readings only")
         if self.kind == "mesh":

@@ -12,7 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from inlm_fem.files.text import read_text
-from inlm_fem.pde.case.overrides import TOO_DEEP, Overrides, apply_overrides, parse_overrides, refuse_deep
+from inlm_fem.pde.case.overrides import (
+    TOO_DEEP,
+    Overrides,
+    apply_overrides,
+    parse_overrides,
+    refuse_deep,
+)
 from inlm_fem.pde.case.schema import dotted, validate
 from inlm_fem.support.errors import InputError
 from inlm_fem.support.suggest import unknown_name

@@ -13,7 +13,7 @@ from inlm_fem.support.suggest import unknown_name
 Overrides = Mapping[str, Any] | Iterable[str]
 
 MAX_DEPTH = 20
-TOO_DEEP = f"keys or brackets are nested more than {MAX_DEPTH} deep"
+TOO_DEEP = f"keys or brackets are nested too deep: the limit is {MAX_DEPTH}"
 
 
 def parse_overrides(overrides: Overrides | None) -> dict[str, Any]:

@@ -16,7 +16,7 @@ def table_readings(
     section: Section, domain: Domain, experiments: list[str], positions_only: bool
 ) -> Readings:
     """With `positions_only`, the values are not read, and all are NaN."""
-    columns = Columns(section, _MEANINGS, [domain.axes[0], *["value"] * (not positions_only)])
+    columns = Columns(section, _MEANINGS, [*domain.axes, *["value"] * (not positions_only)])
     kept = columns.kept_rows(domain.constants)
     points = _positions(columns, domain, kept)
     values = np.full(len(points), np.nan) if positions_only else columns.numbers("value")
@@ -38,6 +38,7 @@ def table_readings(
     rows = np.flatnonzero(placed & (experiment >= 0))
     if not len(rows):
         raise InputError(f"{columns.path}: has no row with a position")
+    domain.notes += columns.time_notes(np.column_stack([points, experiment])[rows], rows)
     rows = rows[np.argsort(experiment[rows], kind="stable")]
     return Readings(
         values[rows],
@@ -59,6 +60,9 @@ def _positions(columns: Columns, domain: Domain, kept: np.ndarray) -> np.ndarray
             )
         axes = ["x", "y"]
     points = np.column_stack([columns.numbers(axis) for axis in axes])
+    domain.notes += columns.extent_notes(
+        axes[0], np.where(kept[:, None], points, np.nan), domain.mesh.points
+    )
     for axis in (axis for axis in "xyz" if axis in columns and axis not in axes):
         heights = np.where(kept, columns.numbers(axis), np.nan)
         if len(known := heights[~np.isnan(heights)]):

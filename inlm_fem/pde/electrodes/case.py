@@ -115,7 +115,13 @@ def _impedances(section: Section, count: int) -> np.ndarray | None:
 
 
 def _table(section: Section, key: str, count: int, with_voltages: bool = True) -> ElectrodeTable:
-    table = read_table(section.path(key), section.get("missing"))
+    table = read_table(
+        section.path(key),
+        section.get("missing"),
+        needed=(*ELECTRODE_COLUMNS, "current", "voltage"),
+        sheet=section.get("sheet"),
+    )
+    table.check_same_unit("voltage", "sigma")
     return read_electrode_table(table, count, with_voltages)
 
 

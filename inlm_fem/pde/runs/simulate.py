@@ -1,7 +1,8 @@
 """Solve forward with a case's truth, to plan an experiment or to try a reconstruction."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ class Simulation:
     sigma: float | None  # of the noise, unless each reading has its own
     notes: list[str]
     write_fields: Callable[[RunFolder], Path] | None = None  # where the data are no table
+    typed: Columns = field(default_factory=dict)  # the columns that pass through, as text
 
 
 def simulate(
@@ -60,7 +62,7 @@ def write_simulation(
     with RunFolder(out, f"{case.name}-simulated", inputs=inputs, overwrite=overwrite) as folder:
         simulation = _simulation(case, noise, seed)
         table = folder.file("simulated.csv")
-        write_csv(table, simulation.columns)
+        write_csv(table, simulation.columns | simulation.typed)
         data_file = simulation.write_fields(folder) if simulation.write_fields else table
         facts = {"case": str(case.path), "noise": noise, "seed": seed, "sigma": simulation.sigma}
         folder.write_summary({**facts, "notes": simulation.notes, "settings": case.tables})
@@ -98,7 +100,8 @@ def _simulate_form(
     if data.table is not None:
         renamed = case.section("data").get("columns", {})
         titles = {"value": (*data.field_names, "value")[0], "sigma": "sigma", **renamed}
-        return Simulation(_table_columns(data.table, readings, titles), one_sigma, domain.notes)
+        columns, typed = _table_columns(data.table, readings, titles)
+        return Simulation(columns, one_sigma, domain.notes, typed=typed)
     write = partial(_write_fields, data, values.reshape(len(names), -1), names)
     return Simulation(_field_columns(readings, domain, names), one_sigma, domain.notes, write)
 
@@ -122,25 +125,24 @@ def _field_columns(readings: Readings, domain: Domain, names: list[str]) -> Colu
     return columns
 
 
-def _table_columns(table: Table, readings: Readings, titles: dict[str, str]) -> Columns:
-    """The table's rows in their order, with all its columns and the new values."""
+def _table_columns(
+    table: Table, readings: Readings, titles: dict[str, str]
+) -> tuple[Columns, Columns]:
+    """The table's rows in their order, with the new values; and its other columns as typed."""
     assert readings.rows is not None
-    order, value_name = np.argsort(readings.rows), titles["value"]
-    columns = {name: _copy(table, name)[readings.rows[order]] for name in table.columns}
-    columns[table.find(value_name) if value_name in table else value_name] = readings.values[order]
+    order = np.argsort(readings.rows)
+    new = {table.match(titles["value"]) or titles["value"]: readings.values[order]}
     if readings.sigma is not None:
-        columns[table.find(titles["sigma"])] = readings.sigma[order]
-    return columns
-
-
-def _copy(table: Table, name: str) -> np.ndarray:
-    """Numbers as numbers, since the copy has other separators than the original may."""
-    if "experiment" not in table or name != table.find("experiment"):
-        try:
-            return table.numbers(name)
-        except InputError:
-            pass
-    return np.asarray(table.text(name))
+        new[table.find(titles["sigma"])] = readings.sigma[order]
+    rows = readings.rows[order]
+    typed = {
+        title: np.array(cells, dtype=object)[rows] for title, cells in table.as_typed().items()
+    }
+    columns = {title: cells.astype(str) for title, cells in typed.items()}
+    for title in columns.keys() & set(table.columns) - {table.match("experiment")}:
+        with suppress(InputError):
+            columns[title] = table.numbers(title)[rows]
+    return columns | new, {title: typed[title] for title in typed.keys() - new}
 
 
 def _write_fields(data: DataFile, fields: np.ndarray, names: list[str], folder: RunFolder) -> Path:
