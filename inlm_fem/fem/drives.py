@@ -1,19 +1,22 @@
 """Experiments, discretised: their terms, fixed values and sensors on some elements."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from inlm_fem.fem.assembly import Assembler, assemblers
+from inlm_fem.fem.assembly import Assembler, assemble, assemblers
 from inlm_fem.fem.elements import Elements
 from inlm_fem.fem.equation import Experiment, Fixed, Integral, PointSource, Sensors
-from inlm_fem.fem.fields import STATE, Field
+from inlm_fem.fem.fields import Field
 from inlm_fem.fem.parameters import At, Coefficient, Derivatives, Parameters
 from inlm_fem.fem.pieces import split
 from inlm_fem.fem.points import Points, scattered
-from inlm_fem.fem.terms import PieceTerm, PointTerm, Term
+from inlm_fem.fem.readers import CombinedReader, PointReader, Reader, ResidualReader
+from inlm_fem.fem.space import mass_form
+from inlm_fem.fem.terms import PieceTerm, PointTerm, Residual, Term
+from inlm_fem.meshes.topology import distinct_sets, find_sets
 
 
 class FixedValues:
@@ -40,23 +43,6 @@ class FixedValues:
 
 
 @dataclass(frozen=True, eq=False)
-class Reader:
-    """The readings of a state: `probe` @ u, or what the instrument makes of that."""
-
-    probe: sparse.csr_array
-    reads: Coefficient | None = None
-
-    def __call__(self, at: At) -> np.ndarray:
-        return self.reads.flat(at) if self.reads else self.probe @ at.u
-
-    def derivatives(self, at: At) -> tuple[sparse.csr_array, list[Derivatives]]:
-        """With respect to u, and to the unknowns at a fixed u."""
-        if self.reads is None:
-            return self.probe, []
-        return self.reads.derivative(STATE.name, at), [self.reads.derivatives(at)]
-
-
-@dataclass(frozen=True, eq=False)
 class Drive:
     name: str
     terms: Sequence[Term]
@@ -75,7 +61,7 @@ class Discretiser:
 
     def __call__(self, experiment: Experiment) -> Drive:
         terms = [term for each in experiment.terms for term in self.terms(each)]
-        fixed, reader = self._fixed(experiment.fixed), self._reader(experiment.sensors)
+        fixed, reader = self._fixed(experiment.fixed), self._reader(experiment, terms)
         return Drive(experiment.name, terms, fixed, reader, experiment.guess)
 
     def terms(self, term: Integral | PointSource) -> list[Term]:
@@ -121,11 +107,47 @@ class Discretiser:
                 values += places @ value.flat(At(np.zeros(0), np.zeros(0)))
         return FixedValues(is_fixed, values, parts)
 
-    def _reader(self, sensors: Sensors) -> Reader:
-        points = scattered(self._elements.mesh, sensors.points)
-        probe = self._elements.probe(
-            points, 0 if sensors.components is None else sensors.components
+    def _reader(self, experiment: Experiment, terms: Sequence[Term]) -> Reader:
+        sensors, gauge = experiment.sensors, experiment.sensors.gauge
+        if gauge is None or sensors.points is None or (gauge < 0).all():
+            return self._point_reader(sensors)
+        parts: list[tuple[sparse.csr_array, Reader]] = []
+        if (gauge < 0).any():
+            at_points = self._point_reader(replace(sensors, points=sensors.points[gauge < 0]))
+            parts.append((sparse.eye_array(len(gauge), format="csr")[:, gauge < 0], at_points))
+        whole = ResidualReader(Residual(self._elements, terms))
+        for index in np.unique(gauge[gauge >= 0]):
+            rows, facets = sparse.csr_array(1.0 * (gauge == index)[:, None]), sensors.gauges[index]
+            # Where u is fixed, what flows in is what the other terms leave over.
+            if (shares := self._shares_of_fixed(experiment, facets)).any():
+                parts.append((rows @ sparse.csr_array(shares[None]), whole))
+            through = [
+                term
+                for each in experiment.terms
+                if isinstance(each, Integral) and each.facets is not None
+                for term in self.terms(replace(each, facets=_common(each.facets, facets)))
+            ]
+            outflow = ResidualReader(Residual(self._elements, through))
+            parts.append((rows @ sparse.csr_array(-np.ones((1, self._elements.size))), outflow))
+        return CombinedReader(parts)
+
+    def _shares_of_fixed(self, experiment: Experiment, facets: np.ndarray) -> np.ndarray:
+        """For each basis function, the share of the fixed facets around it that are among these."""
+        fixed = distinct_sets(np.vstack([facets[:0], *(each.facets for each in experiment.fixed)]))
+        own, everything = (
+            assemble(self._elements, Integral(mass_form, facets=each)).diagonal()
+            for each in (_common(fixed, facets), fixed)
         )
-        if sensors.reads is None:
-            return Reader(probe)
-        return Reader(probe, self.coefficient(sensors.reads, points, "reading"))
+        return own / np.where(everything > 0, everything, 1)
+
+    def _point_reader(self, sensors: Sensors) -> PointReader:
+        points = scattered(self._elements.mesh, sensors.points)
+        components = 0 if sensors.components is None else sensors.components
+        reads = (
+            None if sensors.reads is None else self.coefficient(sensors.reads, points, "reading")
+        )
+        return PointReader(self._elements.probe(points, components), reads)
+
+
+def _common(facets: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return facets[find_sets(facets, others) >= 0] if len(facets) else facets

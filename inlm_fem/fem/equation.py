@@ -54,6 +54,10 @@ class Sensors:
     points: np.ndarray | None = None
     components: np.ndarray | None = None  # of a vector u, for each reading
     reads: Field | None = None  # what the instrument shows, if not u itself
+    times: np.ndarray | None = None
+    # A reading with an index `gauge` of 0 or more is the total inflow through those facets.
+    gauge: np.ndarray | None = None
+    gauges: tuple[np.ndarray, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +69,11 @@ class Experiment:
     sensors: Sensors = Sensors()
     name: str = ""
     guess: float = 0.0  # a typical value of u, from which Newton's method starts
+    storage: tuple[Integral, ...] = ()  # further terms, whose forms get du/dt in place of u
+
+
+def entries_of(tensor: Tensor) -> list[Field]:
+    """Row by row."""
+    if isinstance(tensor, tuple):
+        return [field for entry in tensor for field in entries_of(entry)]
+    return [tensor]

@@ -188,7 +188,9 @@ def _coefficients(experiment: Experiment) -> Mapping[str, Tensor]:
     body, *others = (term for term in experiment.terms if isinstance(term, Integral))
     if others:
         raise InputError(f"On a grid a boundary can only take a `value`. {_USE_A_BOX}")
-    if experiment.sensors.reads is not None:
+    if "velocity" in body.coefficients:
+        raise InputError(f"On a grid there is no velocity. {_USE_A_BOX}")
+    if experiment.sensors.reads is not None or experiment.sensors.gauges:
         raise InputError(f"On a grid the readings are those of u itself. {_USE_A_BOX}")
     return body.coefficients
 

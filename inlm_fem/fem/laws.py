@@ -1,10 +1,12 @@
 """Evaluating and differentiating a field at fixed points, and laws that guard its range."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from inlm_fem.fem.equation import Tensor, entries_of
 from inlm_fem.fem.fields import Field, Known, Law, Variable, names_in
 from inlm_fem.support.errors import EvaluationError, InputError
 
@@ -90,6 +92,29 @@ def positive(field: Field, label: str) -> Field:
     advice = "Give its unknowns a positive `initial`, and `log = true` or a positive `lower` bound."
     demand = f"{label}: must be positive"
     return Law(Between(0, np.inf, demand, advice if names_in(field) else ""), (field,))
+
+
+def positive_definite(tensor: Tensor, label: str) -> Tensor:
+    """A field, or a matrix of them. The check rides on the first entry."""
+    if not isinstance(tensor, tuple):
+        return positive(tensor, label)
+    entries = entries_of(tensor)
+    entries[0] = Law(_FirstIfDefinite(label), tuple(entries))
+    size = len(tensor)
+    return tuple(tuple(entries[row * size : (row + 1) * size]) for row in range(size))
+
+
+@dataclass(frozen=True)
+class _FirstIfDefinite:
+    label: str
+
+    def __call__(self, *entries: np.ndarray) -> np.ndarray:
+        size = math.isqrt(len(entries))
+        matrices = np.stack(np.broadcast_arrays(*entries), axis=-1).real.reshape(-1, size, size)
+        matrices = matrices + matrices.swapaxes(1, 2)
+        if not all(np.linalg.det(matrices[:, :n, :n]).min() > 0 for n in range(1, size + 1)):
+            raise EvaluationError(f"{self.label}: this matrix must be positive definite.")
+        return entries[0]
 
 
 def exponential(logarithm: np.ndarray) -> np.ndarray:

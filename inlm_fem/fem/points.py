@@ -96,6 +96,8 @@ def scattered(mesh: Mesh, positions: np.ndarray | None) -> Points:
 def sides_of(mesh: Mesh, facets: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each side of the reference cell: the cells that have a facet there, and its corners."""
     sides = mesh.kind.facets
+    if not len(facets):
+        return
     marked = np.zeros(mesh.vertex_count, dtype=np.int8)
     marked[facets] = 1
     near = np.flatnonzero(sum(marked[nodes] for nodes in mesh.corners.T) >= len(sides[0]))

@@ -20,6 +20,10 @@ class Readings:
     sigma: np.ndarray | None = None
     has_own_sigma: bool = False  # then sigma weighs the misfit
     volumes: np.ndarray | None = None  # where they sample a field, whose L2 norm counts
+    components: np.ndarray | None = None  # of a vector u
+    times: np.ndarray | None = None
+    gauge: np.ndarray | None = None  # as in `Sensors`; such a reading's point is NaN
+    gauges: tuple[np.ndarray, ...] = ()
     is_held_out: np.ndarray | None = None  # predicted, but not fitted
     table: Table | None = None
     rows: np.ndarray | None = None  # in that table
@@ -55,9 +59,15 @@ class Readings:
         for index in np.unique(self.experiment):
             own = self if self.whole_field else self.subset(self.experiment == index)
             sensors = replace(
-                experiments[index].sensors, points=None if self.whole_field else own.points
+                experiments[index].sensors,
+                points=None if self.whole_field else own.points,
+                components=own.components,
+                times=own.times,
+                gauge=own.gauge,
+                gauges=own.gauges,
             )
-            known = own.values[~np.isnan(own.values)]
+            known = own.values if own.gauge is None else own.values[own.gauge < 0]
+            known = known[~np.isnan(known)]
             guess = float(known.mean()) if len(known) else 0.0
             observed.append(replace(experiments[index], sensors=sensors, guess=guess))
         return tuple(observed)
@@ -71,7 +81,8 @@ class Readings:
         """Of the distinct sensors."""
         if self.points is None or self.is_field:
             return np.array(self.sensors) if self.sensors else None
-        return np.unique(self.points, axis=0)
+        points = self.points[~np.isnan(self.points[:, 0])]
+        return np.unique(points, axis=0) if len(points) else None
 
     @property
     def weights(self) -> np.ndarray | None:

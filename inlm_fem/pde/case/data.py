@@ -24,12 +24,17 @@ class DataFile:
     """The file that ``[data]`` names. With `positions_only`, it need hold no values yet."""
 
     def __init__(
-        self, section: Section, domain: Domain, experiments: list[str], positions_only: bool = False
+        self,
+        section: Section,
+        domain: Domain,
+        experiments: list[str],
+        positions_only: bool = False,
+        is_vector: bool = False,
     ) -> None:
         if "reference" in section:
             raise section.error("reference", "goes with [electrodes] only")
         self._section, self._domain, self._experiments = section, domain, experiments
-        self._positions_only = positions_only
+        self._positions_only, self._is_vector = positions_only, is_vector
         self.table: Table | None = None
         self.mesh: Mesh | None = None
         self.on_cells = False
@@ -105,6 +110,10 @@ class DataFile:
         for key in ("where", "columns", "sheet"):
             if key in self._section and self.kind != "table":
                 raise self._section.error(key, "goes with a table of readings only")
+        if self._is_vector and self.kind != "table":
+            raise self._section.error(
+                "file", "displacements come from a table, with the columns x, y, ux, uy"
+            )
         if self.kind == "mesh":
             self.mesh = domain.read_mesh(self.path) if self.path else domain.mesh
             with self._section.blame("field"):
@@ -122,7 +131,7 @@ class DataFile:
         if len(self.field_names) > 1:
             raise self._section.error("field", "a table has one column of readings")
         readings = table_readings(
-            self._section, self._domain, self._experiments, self._positions_only
+            self._section, self._domain, self._experiments, self._positions_only, self._is_vector
         )
         self.table = readings.table
         return readings

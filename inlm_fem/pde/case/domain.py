@@ -15,6 +15,7 @@ from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.meshes.reading.reader import read_mesh
 from inlm_fem.meshes.refine import refine
 from inlm_fem.pde.case.file import Case, Section
+from inlm_fem.pde.case.interval import FIRST_CELLS, interval_mesh
 from inlm_fem.pde.formulas import RESERVED
 from inlm_fem.support.errors import InputError
 
@@ -22,13 +23,17 @@ from inlm_fem.support.errors import InputError
 class Domain:
     """The mesh of a case. It reads each file once, and gathers notes for the user."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, graded_cells: int = FIRST_CELLS) -> None:
         self._section = case.section("mesh")
+        self.axisymmetric: bool = self._section.get("axisymmetric", False)
         self._meshes: dict[Path, Mesh] = {}
         self.notes: list[str] = []
-        self.order: int = self._section.get("order", 1)
+        is_graded = "interval" in self._section and "cells" not in self._section
+        self.order: int = self._section.get("order", 2 if is_graded else 1)
         self.grid = self._build_grid() if "grid" in self._section else None
-        self.mesh = self.grid.mesh if self.grid else self._build_mesh()
+        self.mesh = self.grid.mesh if self.grid else self._build_mesh(case, graded_cells)
+        if self.axisymmetric:
+            self._check_radii()
         self.nodes: MeshSpace = self.grid or NodeSpace(self.mesh)
         self.constants: dict[str, float] = case.section("constants").values
         for name in self.constants:
@@ -42,7 +47,10 @@ class Domain:
     @property
     def coordinates(self) -> dict[str, int]:
         """The axis of each name that a formula may use for one."""
-        return {name: axis for axis, name in enumerate(self.axes)}
+        aliases = (
+            dict(zip("rz", range(self.mesh.dimension), strict=False)) if self.axisymmetric else {}
+        )
+        return aliases | {name: axis for axis, name in enumerate(self.axes)}
 
     @cached_property
     def extent(self) -> float:
@@ -89,21 +97,44 @@ class Domain:
             )
 
     def boundary_size(self, facets: np.ndarray) -> float:
-        return float(assemble(self.nodes.elements(1), Integral(mass_form, facets=facets)).sum())
+        masses = assemble(self.nodes.elements(self.order), Integral(mass_form, facets=facets))
+        if not self.axisymmetric:
+            return float(masses.sum())
+        return float(
+            2 * np.pi * masses.sum(axis=1) @ self.nodes.elements(self.order).positions[:, 0]
+        )
 
     def is_own_file(self, path: Path) -> bool:
         return "file" in self._section and path.samefile(self._section.path("file"))
 
+    def _check_radii(self) -> None:
+        least = self.mesh.points[:, 0].min()
+        if self.mesh.dimension == 3:
+            raise self._section.error("axisymmetric", "goes with a mesh in 1D or 2D")
+        if least < -1e-9 * self.extent:
+            raise self._section.error(
+                "axisymmetric",
+                f"the first coordinate is the radius, but is negative, down to {least:g}. Mesh "
+                "only the half on one side of the axis",
+            )
+
     def _build_grid(self) -> GridSpace:
-        for key, neutral in {"order": 1, "refine": 0, "regions": None}.items():
+        for key, neutral in {
+            "order": 1,
+            "refine": 0,
+            "regions": None,
+            "axisymmetric": False,
+        }.items():
             if self._section.get(key, neutral) != neutral:
                 raise self._section.error(key, "a grid has none. Use box and cells for elements")
         return grid_space(self._section.get("grid"))
 
-    def _build_mesh(self) -> Mesh:
+    def _build_mesh(self, case: Case, graded_cells: int) -> Mesh:
         section = self._section
         if "file" in section:
             mesh = self.read_mesh(section.path("file"))
+        elif "interval" in section:
+            mesh = interval_mesh(case, graded_cells)
         elif "cells" not in section:
             raise section.error("cells", "a box needs the number of cells along its sides")
         else:

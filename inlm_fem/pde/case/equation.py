@@ -5,7 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inlm_fem.fem.equation import Experiment, Fixed, Integral, PointSource, Sensors, Tensor
+from inlm_fem.fem.equation import (
+    Experiment,
+    Fixed,
+    Integral,
+    PointSource,
+    Sensors,
+    Tensor,
+    entries_of,
+)
 from inlm_fem.fem.fields import STATE, Field, Law, is_zero, names_in, product, total
 from inlm_fem.fem.pieces import split
 from inlm_fem.meshes.mesh import Mesh
@@ -40,12 +48,15 @@ def read_experiments(
         raise data.error("reads", "must be a formula in u, which is one number at each point")
     for own in _named_once(case.sections("experiment")) or [case.section("experiment")]:
         _check_keys(own, physics, ("name", "boundary", *physics.drives))
-        terms = list(physics.body(_Table(reader, case.section(physics.table), own, declared)))
+        table = _Table(reader, case.section(physics.table), own, declared)
+        terms, storage = list(physics.body(table)), tuple(physics.storage(table))
         entries = [*case.sections("boundary"), *own.sections("boundary")]
         conditions = list(_conditions(entries, reader, physics))
         terms += [each for each in conditions if isinstance(each, Integral)]
         fixed = tuple(each for each in conditions if isinstance(each, Fixed))
-        experiments.append(Experiment(tuple(terms), fixed, sensors, own.get("name", "")))
+        experiments.append(
+            Experiment(tuple(terms), fixed, sensors, own.get("name", ""), storage=storage)
+        )
     used = {name for each in experiments for field in _fields(each) for name in names_in(field)}
     for each in declared:
         if each.block.name not in used:
@@ -87,6 +98,14 @@ class _Table:
     def mesh(self) -> Mesh:
         return self.reader.domain.mesh
 
+    @property
+    def order(self) -> int:
+        return self.reader.domain.order
+
+    @property
+    def axisymmetric(self) -> bool:
+        return self.reader.domain.axisymmetric
+
     def __contains__(self, key: str) -> bool:
         return key in self._holder(key) or any(each.replaces == key for each in self.declared)
 
@@ -108,7 +127,8 @@ class _Table:
 
     def tensor(self, key: str, default: float = 0.0) -> Tensor:
         section = self._holder(key)
-        if not isinstance(rows := section.get(key), list):
+        rows = section.get(key)
+        if not isinstance(rows, list) or any(each.replaces == key for each in self.declared):
             return self.field(key, default)
         if len(rows) != self.mesh.dimension:
             raise section.error(key, f"needs {self.mesh.dimension} rows, not {len(rows)}")
@@ -162,14 +182,11 @@ def _without_state(reader: FieldReader, section: Section, key: str) -> Field:
 
 
 def _fields(experiment: Experiment) -> Iterator[Field]:
-    def flat(tensor: Tensor) -> list[Field]:
-        return (
-            [f for entry in tensor for f in flat(entry)] if isinstance(tensor, tuple) else [tensor]
-        )
-
-    for term in experiment.terms:
-        is_point = isinstance(term, PointSource)
-        yield from flat(term.strength if is_point else (*term.coefficients.values(),))  # type: ignore[union-attr]
+    for term in (*experiment.terms, *experiment.storage):
+        if isinstance(term, PointSource):
+            yield term.strength
+        else:
+            yield from entries_of(tuple(term.coefficients.values()))
     yield from (each.value for each in experiment.fixed)
     yield experiment.sensors.reads or 0.0
 

@@ -32,7 +32,9 @@ class Setup:
         self.unknowns = Unknowns(each.block for each in self.declared)
         self.experiments = read_experiments(case, domain, self.physics, self.declared)
         names = [experiment.name for experiment in self.experiments]
-        self.data = DataFile(case.section("data"), domain, names, positions_only)
+        self.data = DataFile(
+            case.section("data"), domain, names, positions_only, self.physics.is_vector
+        )
 
     def model(
         self, readings: Readings, tolerance: float = TIGHT, build: Build = Recipe.build
@@ -45,6 +47,7 @@ class Setup:
             domain.nodes,
             order=domain.order,
             is_vector=self.physics.is_vector,
+            axisymmetric=domain.axisymmetric,
             linear_solver=case.section("solver").get("linear_solver", "auto"),
             derivative_tolerance=tolerance,
         )

@@ -1,4 +1,4 @@
-"""A table of readings at points: ``x, y[, z], value[, sigma][, experiment]``."""
+"""A table of readings: ``x[, y][, z], value[, sigma][, experiment]``, or ``on`` for a position."""
 
 import numpy as np
 
@@ -9,61 +9,126 @@ from inlm_fem.pde.case.file import Section
 from inlm_fem.support.errors import InputError
 from inlm_fem.support.suggest import unknown_name
 
-_MEANINGS = ("value", "x", "y", "z", "sigma", "experiment")
+_MEANINGS = ("value", "x", "y", "z", "sigma", "experiment", "on")
+
+
+def value_columns(domain: Domain, is_vector: bool) -> list[str]:
+    """The meanings of the columns that hold the readings: one for each component."""
+    return [f"u{axis}" for axis in domain.axes] if is_vector else ["value"]
 
 
 def table_readings(
-    section: Section, domain: Domain, experiments: list[str], positions_only: bool
+    section: Section, domain: Domain, experiments: list[str], positions_only: bool, is_vector: bool
 ) -> Readings:
     """With `positions_only`, the values are not read, and all are NaN."""
-    columns = Columns(section, _MEANINGS, [*domain.axes, *["value"] * (not positions_only)])
+    read = value_columns(domain, is_vector)
+    meanings = list(dict.fromkeys([*read, *_MEANINGS, *domain.coordinates]))
+    columns = Columns(section, meanings, [*domain.coordinates, *read])
     kept = columns.kept_rows(domain.constants)
-    points = _positions(columns, domain, kept)
-    values = np.full(len(points), np.nan) if positions_only else columns.numbers("value")
-    values = np.where(kept & (values != section.get("missing", np.nan)), values, np.nan)
-    placed = kept & ~np.isnan(points).any(axis=1)
-    columns.refuse(~placed & ~np.isnan(values), "the reading lacks a coordinate")
-    sigma = _sigma(columns, section, domain, ~np.isnan(values))
-    experiment = _experiments(columns, experiments, placed if positions_only else ~np.isnan(values))
-    domain.notes += columns.table.notes
-    if not kept.all():
+    gauge, gauges = _gauges(columns, domain, kept & (not is_vector))
+    points = _positions(columns, domain, kept & (gauge < 0))
+    # A vector's components need not all be there.
+    components = [i for i, name in enumerate(read) if name in columns] or range(len(read))
+    values = np.full((len(kept), len(components)), np.nan)
+    if not positions_only:
+        values = np.column_stack([columns.numbers(read[index]) for index in components])
+        values[~kept[:, None] | (values == section.get("missing", np.nan))] = np.nan
+    placed, is_read = (
+        kept & ((gauge >= 0) | ~np.isnan(points).any(axis=1)),
+        ~np.isnan(values).all(axis=1),
+    )
+    columns.refuse(~placed & is_read, "the reading lacks a coordinate")
+    sigma = _sigma(columns, section, domain, is_read)
+    experiment = _experiments(columns, experiments, placed if positions_only else is_read)
+    domain.notes += _notes(columns, kept, positions_only)
+    if sigma is None and gauges and (placed & (gauge < 0)).any():
         domain.notes.append(
-            f"{columns.path}: data.where keeps {kept.sum():,} of {len(kept):,} rows."
-        )
-    # A mistyped sigma would otherwise pass in silence.
-    if not positions_only and (unused := columns.unused()):
-        domain.notes.append(
-            f"{columns.path}: columns not used: {', '.join(map(repr, unused[:10]))}."
+            f"{columns.path}: inflows and u differ in their units. Weigh them by a sigma column."
         )
     rows = np.flatnonzero(placed & (experiment >= 0))
     if not len(rows):
         raise InputError(f"{columns.path}: has no row with a position")
-    domain.notes += columns.time_notes(np.column_stack([points, experiment])[rows], rows)
-    rows = rows[np.argsort(experiment[rows], kind="stable")]
+    places = np.column_stack([np.nan_to_num(points), gauge, experiment])
+    domain.notes += columns.time_notes(places[rows], rows)
+    in_order = rows[np.argsort(experiment[rows], kind="stable")]
+    rows = in_order.repeat(len(components))
     return Readings(
-        values[rows],
+        values[in_order].ravel(),
         points[rows],
         experiment[rows],
         sigma=None if sigma is None else sigma[rows],
         has_own_sigma=sigma is not None,
+        components=np.tile(components, len(in_order)) if is_vector else None,
+        gauge=gauge[rows] if gauges else None,
+        gauges=gauges,
         table=columns.table,
         rows=rows,
     )
 
 
+def _notes(columns: Columns, kept: np.ndarray, positions_only: bool) -> list[str]:
+    notes = list(columns.table.notes)
+    if not kept.all():
+        notes.append(f"{columns.path}: data.where keeps {kept.sum():,} of {len(kept):,} rows.")
+    # A mistyped sigma would otherwise pass in silence.
+    if not positions_only and (unused := columns.unused()):
+        notes.append(f"{columns.path}: columns not used: {', '.join(map(repr, unused[:10]))}.")
+    return notes
+
+
+def _gauges(
+    columns: Columns, domain: Domain, wanted: np.ndarray
+) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+    """The boundaries that rows with no position name, and each row's index among them, or -1."""
+    gauge, gauges = np.full(len(wanted), -1), []
+    if "on" in columns:
+        placed = [
+            ~np.isnan(columns.numbers(axis)) for axis in domain.coordinates if axis in columns
+        ]
+        wanted = wanted & ~np.any([~wanted, *placed], axis=0)
+    names = (
+        np.where(wanted, columns.text("on"), "")
+        if "on" in columns and wanted.any()
+        else np.array([])
+    )
+    for name in np.unique(names[names != ""]) if len(names) else ():
+        try:
+            gauges.append(domain.mesh.boundary(str(name)))
+        except InputError as error:
+            columns.refuse(names == name, str(error))
+        gauge[names == name] = len(gauges) - 1
+    return gauge, tuple(gauges)
+
+
 def _positions(columns: Columns, domain: Domain, kept: np.ndarray) -> np.ndarray:
-    axes = domain.axes
-    if len(axes) == 2 and "x" in columns and "y" in columns and "z" not in columns:
+    axes = list(domain.axes)
+    if not kept.any():
+        return np.full((len(kept), len(axes)), np.nan)
+    for name, index in domain.coordinates.items():  # r and z, in an axisymmetric case
+        if name in columns and (name == "r" or axes[index] not in columns):
+            axes[index] = name
+    if (
+        len(axes) == 2
+        and "x" in columns
+        and "y" in columns
+        and "z" not in columns
+        and "r" not in axes
+    ):
         if axes != ["x", "y"]:
             domain.notes.append(
                 f"{columns.path}: x and y are taken as {' and '.join(axes)}, the mesh's plane."
             )
         axes = ["x", "y"]
     points = np.column_stack([columns.numbers(axis) for axis in axes])
-    domain.notes += columns.extent_notes(
-        axes[0], np.where(kept[:, None], points, np.nan), domain.mesh.points
-    )
-    for axis in (axis for axis in "xyz" if axis in columns and axis not in axes):
+    own = np.where(kept[:, None], points, np.nan)
+    domain.notes += columns.extent_notes(axes[0], own, domain.mesh.points)
+    if domain.axisymmetric:
+        columns.refuse(
+            kept & (points[:, 0] < 0), "the radius is negative. Give the distance from the axis"
+        )
+    for axis in (
+        axis for axis in "xyz" if axis in columns and axis not in axes and "r" not in axes
+    ):
         heights = np.where(kept, columns.numbers(axis), np.nan)
         if len(known := heights[~np.isnan(heights)]):
             columns.refuse(

@@ -84,9 +84,13 @@ CASE = Schema(
                 "order": whole(1, 2),
                 "refine": whole(0),
                 "regions": text,
+                "interval": kinds.restricted(
+                    _numbers, lambda ends: len(ends) == 2, "[left, right]"
+                ),
+                "axisymmetric": kinds.flag,
             },
-            rivals=(("file", "box", "grid"), ("file", "cells", "grid")),
-            needs=(("file", "box", "grid"),),
+            rivals=(("file", "box", "grid", "interval"), ("file", "cells", "grid")),
+            needs=(("file", "box", "grid", "interval"),),
         ),
         **{each.table: Schema(_rules(each.keys)) for each in _PHYSICS},
         "boundary": _BOUNDARY,

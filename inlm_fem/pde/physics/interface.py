@@ -29,6 +29,12 @@ class Given(Protocol):
     @property
     def mesh(self) -> Mesh: ...
 
+    @property
+    def order(self) -> int: ...
+
+    @property
+    def axisymmetric(self) -> bool: ...
+
     def __contains__(self, key: str) -> bool: ...
 
     def field(self, key: str, default: float = 0.0) -> Field: ...
@@ -55,6 +61,7 @@ class Physics:
     body: Callable[[Given], Iterable[Integral | PointSource]]
     boundary_keys: Mapping[str, Kind]
     boundary: Callable[[Given, np.ndarray], Iterable[Integral | Fixed]]
+    storage: Callable[[Given], Iterable[Integral]] = lambda _: ()  # the terms in du/dt
     drives: tuple[str, ...] = ()  # the keys that an experiment may replace
     rivals: tuple[tuple[str, ...], ...] = ()  # boundary keys that exclude each other
     adds: tuple[str, ...] = ()  # boundary keys that leave earlier conditions on their facets alone

@@ -4,12 +4,15 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from inlm_fem.engine.checkpoint import CompleteFingerprint
 from inlm_fem.engine.inertia import SafeguardedInertia
 from inlm_fem.engine.metrics import Metric, as_metric
+from inlm_fem.engine.solve import solve
 from inlm_fem.fem.recipe import Recipe
 from inlm_fem.fem.solvers.linear import LOOSE
 from inlm_fem.pde.case.domain import Domain
@@ -20,6 +23,7 @@ from inlm_fem.pde.paper.problem import paper_problem
 from inlm_fem.pde.priors.choice import choose_prior
 from inlm_fem.pde.priors.joint import balanced_metric
 from inlm_fem.pde.priors.kinds import default_kind
+from inlm_fem.pde.runs.settling import is_unsettled, settled_domain
 from inlm_fem.pde.unknowns import Block, Prior
 
 # The keys of [solver] that are not passed on to `solve` as they stand.
@@ -78,7 +82,7 @@ class Job:
 def case_job(case: Case) -> Iterator[Job]:
     """Holds the workers, if the case has a scheduler, for as long as the block runs."""
     started = time.perf_counter()
-    domain = Domain(case)
+    domain = settled_domain(case, partial(_pilot, case)) if is_unsettled(case) else Domain(case)
     with ExitStack() as stack:
         build: Build = Recipe.build
         scheduler = case.section("solver").get("scheduler")
@@ -96,6 +100,23 @@ def case_job(case: Case) -> Iterator[Job]:
             fingerprint=lambda: CompleteFingerprint(case.fingerprint() + domain.fingerprint()),
             facts={"case": str(case.path), "overrides": case.overrides},
         )
+
+
+def _pilot(case: Case, problem: InverseProblem) -> np.ndarray:
+    """The solution by the automatic method, which is the same however the run is cut short."""
+    job, unknowns = Job(case.name, problem, {}, 0.0), problem.unknowns
+    result = solve(
+        problem.model,
+        problem.data,
+        unknowns.x0,
+        bounds=unknowns.bounds,
+        x_metric=job.x_metric(),
+        y_metric=problem.weights,
+        **job.solver_keywords(),
+    )
+    if result.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    return result.x
 
 
 def demo_job() -> Job:

@@ -36,15 +36,18 @@ def fit_columns(found: Reconstruction) -> dict[str, np.ndarray | list[str]]:
         columns |= dict(zip("xyz", readings.points.T, strict=False))
     count = len(rows) if readings.table is None else len(readings.table)
 
-    def spread(values: np.ndarray, gap: float) -> np.ndarray:
-        column = np.full(count, gap)
-        column[rows] = values
+    def spread(values: np.ndarray, own: np.ndarray | slice = slice(None)) -> np.ndarray:
+        column = np.full(count, np.nan)
+        column[rows[own]] = values[own]
         return column
 
-    ours = {
-        "measured": spread(found.measured, np.nan),
-        "predicted": spread(found.predicted, np.nan),
-        "used": spread(readings.is_used, 0),
-    }
+    ours = {"measured": spread(found.measured), "predicted": spread(found.predicted)}
+    if readings.components is not None:  # a row has several readings; it shows their length first
+        for name, values in {"measured": found.measured, "predicted": found.predicted}.items():
+            ours[name] = spread(np.sqrt(np.bincount(rows, values**2))[rows])
+            for component in np.unique(readings.components):
+                axis = "xyz"[found.mesh.axes[component]]
+                ours[f"{name}_u{axis}"] = spread(values, readings.components == component)
+    ours["used"] = 1 * (np.bincount(rows, readings.is_used, count) > 0)
     # The user's own column of such a name stays, as when fit.csv is itself the data file.
     return {(f"{name} (data)" if name in ours else name): c for name, c in columns.items()} | ours

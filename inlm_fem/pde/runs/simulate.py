@@ -19,6 +19,8 @@ from inlm_fem.pde.case.domain import Domain
 from inlm_fem.pde.case.file import Case, load_case
 from inlm_fem.pde.case.overrides import Overrides
 from inlm_fem.pde.case.problem import Setup
+from inlm_fem.pde.case.reading_tables import value_columns
+from inlm_fem.pde.runs.settling import EXACT, is_unsettled, settled_cells
 from inlm_fem.support.atomic import atomic_write
 from inlm_fem.support.errors import InputError
 
@@ -88,22 +90,35 @@ def _simulation(case: Case, noise: float, seed: int) -> Simulation:
 def _simulate_form(
     case: Case, domain: Domain, noise: float, random: np.random.Generator
 ) -> Simulation:
+    def exact_with(cells: int) -> np.ndarray:
+        return _exact(Setup(case, Domain(case, cells), positions_only=True))
+
+    def error_of(cells: int) -> float:
+        coarse, fine = exact_with(cells), exact_with(2 * cells)
+        return float(np.linalg.norm(coarse - fine) / (EXACT * np.linalg.norm(fine) or 1.0))
+
+    if is_unsettled(case) and "file" in case.section("data"):
+        domain = Domain(case, settled_cells(error_of))
     setup = Setup(case, domain, positions_only=True)
-    data, names = setup.data, [experiment.name for experiment in setup.experiments]
-    model = setup.model(data.readings)
-    truths = [block.truth for block in setup.unknowns if block.truth is not None]
-    exact = model(np.concatenate([*truths, np.zeros(model.motion_count)]))[0]
+    data, names, exact = setup.data, [each.name for each in setup.experiments], _exact(setup)
     values, sigma = _add_noise(exact, noise, data.readings.sigma, random)
     own_sigma = data.readings.sigma is not None
     readings = replace(data.readings, values=values, sigma=sigma if own_sigma and noise else None)
     one_sigma = None if own_sigma else float(sigma[0])
     if data.table is not None:
         renamed = case.section("data").get("columns", {})
-        titles = {"value": (*data.field_names, "value")[0], "sigma": "sigma", **renamed}
+        read = data.field_names or value_columns(domain, setup.physics.is_vector)
+        titles = [renamed.get(name, name) for name in (*read, "sigma")]
         columns, typed = _table_columns(data.table, readings, titles)
         return Simulation(columns, one_sigma, domain.notes, typed=typed)
     write = partial(_write_fields, data, values.reshape(len(names), -1), names)
     return Simulation(_field_columns(readings, domain, names), one_sigma, domain.notes, write)
+
+
+def _exact(setup: Setup) -> np.ndarray:
+    model = setup.model(setup.data.readings)
+    truths = [block.truth for block in setup.unknowns if block.truth is not None]
+    return model(np.concatenate([*truths, np.zeros(model.motion_count)]))[0]
 
 
 def _add_noise(
@@ -125,16 +140,22 @@ def _field_columns(readings: Readings, domain: Domain, names: list[str]) -> Colu
     return columns
 
 
-def _table_columns(
-    table: Table, readings: Readings, titles: dict[str, str]
-) -> tuple[Columns, Columns]:
-    """The table's rows in their order, with the new values; and its other columns as typed."""
+def _table_columns(table: Table, readings: Readings, titles: list[str]) -> tuple[Columns, Columns]:
+    """The table's rows in their order, with the new values; and its other columns as typed.
+
+    `titles` are those of each component, and then that of sigma.
+    """
     assert readings.rows is not None
-    order = np.argsort(readings.rows)
-    new = {table.match(titles["value"]) or titles["value"]: readings.values[order]}
+    rows, first = np.unique(readings.rows, return_index=True)
+    components = [0] if readings.components is None else np.unique(readings.components)
+    new = {
+        table.match(titles[each], exact=titles[each] == "T") or titles[each]: readings.values[
+            first + offset
+        ]
+        for offset, each in enumerate(components)
+    }
     if readings.sigma is not None:
-        new[table.find(titles["sigma"])] = readings.sigma[order]
-    rows = readings.rows[order]
+        new[table.find(titles[-1])] = readings.sigma[first]
     typed = {
         title: np.array(cells, dtype=object)[rows] for title, cells in table.as_typed().items()
     }
