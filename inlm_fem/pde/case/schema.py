@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from inlm_fem.engine.loss import LOSSES
 from inlm_fem.fem.solvers.linear import METHODS
 from inlm_fem.pde.case import values as kinds
 from inlm_fem.pde.case.values import either, field, list_of, number, positive, text, whole, word
@@ -137,6 +138,7 @@ CASE = Schema(
                 "columns": Schema({}, any_key=text),
                 "reads": text,
                 "hold_out": whole(2),
+                "outliers": kinds.choice("set aside", "keep"),
             },
             rivals=(("sigma", "noise_level"),),
         ),
@@ -153,6 +155,8 @@ CASE = Schema(
                     list_of(kinds.limit, "numbers"), lambda pair: len(pair) == 2, "[lower, upper]"
                 ),
                 "seed": whole(0),
+                "penalty": either(kinds.non_negative, word("prior")),
+                "loss": kinds.choice(*LOSSES),
                 "linear_solver": kinds.choice(*METHODS),
                 "scheduler": text,
             }
