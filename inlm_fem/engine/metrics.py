@@ -68,7 +68,8 @@ class MatrixMetric:
 
 
 def norm(metric: Metric, vector: Array) -> float:
-    return max(float(vector @ metric.apply(vector)), 0.0) ** 0.5
+    with np.errstate(over="ignore", invalid="ignore"):  # at a wild trial point
+        return max(float(vector @ metric.apply(vector)), 0.0) ** 0.5
 
 
 def as_metric(given: MetricLike | None, size: int, name: str) -> Metric:

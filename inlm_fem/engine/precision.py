@@ -32,7 +32,7 @@ def is_noise(problem: Problem, point: Point, trial: Point) -> bool:
     step, metric = trial.x - point.x, problem.y_metric
     slope = point.jacobian.apply(step)
     turn, predicted = trial.jacobian.apply(step) - slope, point.residual - slope
-    if norm(metric, turn) > 0.1 * norm(metric, slope):
+    if not norm(metric, turn) <= 0.1 * norm(metric, slope):
         return False
     surprise = (trial.residual - predicted) @ metric.apply(trial.residual + predicted)
     return bool(abs(predicted @ metric.apply(turn)) + norm(metric, turn) ** 2 <= abs(surprise) / 4)
