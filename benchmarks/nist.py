@@ -2,6 +2,7 @@
 
 import re
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy import arctan, cos, exp, pi, sin
-from scipy.optimize import least_squares
+from scipy.optimize import curve_fit, least_squares
 
 from inlm_fem.engine.arrays import Array
 from inlm_fem.engine.solve import solve
@@ -67,11 +68,23 @@ class Fit:
     data: Array
     start: Array
     certified: Array
+    certified_std: Array
 
     def model(self, b: Array) -> tuple[Array, Array]:
         """The Jacobian is by complex steps, and so exact to rounding."""
         columns = [self.function(b + 1e-40j * unit, *self.inputs).imag for unit in np.eye(b.size)]
         return self.function(b, *self.inputs), np.column_stack(columns) / 1e-40
+
+    def value(self, b: Array) -> Array:
+        return self.function(b, *self.inputs)
+
+    def is_met(self, b: Array, std: Array | None) -> bool:
+        """Four digits, and standard errors to 1 %."""
+        return (
+            std is not None
+            and self.digits(b) >= 4
+            and bool(np.all(np.abs(std / self.certified_std - 1) <= 0.01))
+        )
 
     def digits(self, b: Array) -> float:
         return float(-np.log10(max(np.abs(b / self.certified - 1).max(), 1e-11)))
@@ -86,7 +99,7 @@ def fits(folder: Path = FOLDER) -> Iterator[Fit]:
         data = np.log(table[0]) if path.stem == "Nelson" else table[0]
         for i in (0, 1):
             name = f"{path.stem} start {i + 1}"
-            yield Fit(name, function, table[1:], data, parameters[:, i], parameters[:, 2])
+            yield Fit(name, function, table[1:], data, parameters[:, i], *parameters[:, 2:].T)
 
 
 def _by_scipy(fit: Fit, **options: Any) -> Array:
@@ -94,6 +107,17 @@ def _by_scipy(fit: Fit, **options: Any) -> Array:
         return least_squares(
             lambda b: fit.model(b)[0] - fit.data, fit.start, lambda b: fit.model(b)[1], **options
         ).x
+
+
+def _by_curve_fit(fit: Fit) -> tuple[Array, Array | None]:
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            b, covariance = curve_fit(
+                lambda _, *b: fit.value(np.array(b)), fit.data, fit.data, fit.start
+            )
+        except RuntimeError:
+            return fit.start, None
+        return b, np.sqrt(np.diag(covariance))
 
 
 def main() -> None:
@@ -111,6 +135,10 @@ def main() -> None:
         digits = [fit.digits(solver(fit)) for fit in problems]
         solved = sum(count >= 6 for count in digits)
         print(f"{name}: {solved} of {len(problems)} to six digits, fewest {min(digits):.1f}")
+    results = [solve(fit.value, fit.data, fit.start) for fit in problems]
+    ours = sum(fit.is_met(r.x, r.std) for fit, r in zip(problems, results, strict=True))
+    theirs = sum(fit.is_met(*_by_curve_fit(fit)) for fit in problems)
+    print(f"From values alone, four digits and errors to 1 %: inlm_fem {ours}, curve_fit {theirs}")
 
 
 if __name__ == "__main__":

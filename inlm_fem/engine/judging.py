@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inlm_fem.engine.arrays import EPSILON, Array
+from inlm_fem.engine.arrays import Array
 from inlm_fem.engine.damping import Damping
-from inlm_fem.engine.precision import is_at_precision, is_noise, little_is_left
+from inlm_fem.engine.precision import is_at_precision, is_flat, is_noise, little_is_left
 from inlm_fem.engine.problem import Point, Problem
 from inlm_fem.engine.reasons import Stop
 from inlm_fem.engine.settings import Settings
@@ -69,8 +69,7 @@ class Judge:
         return 1.0
 
     def why_stuck(self, now: Situation) -> str:
-        linearised = now.linearised
-        slope = np.linalg.norm(linearised.gradient) / np.sqrt(linearised.operator_norm_squared)
-        flat = slope <= 1e-5 * now.point.residual_norm + 1e4 * EPSILON * self.problem.data_norm
-        flat = flat or (not self.settings.regularising and little_is_left(self.problem, now))
+        flat = is_flat(self.problem, now) or (
+            not self.settings.regularising and little_is_left(self.problem, now)
+        )
         return self.stopping.reason_at_minimum(now.state) if flat else "stagnation"

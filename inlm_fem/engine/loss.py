@@ -72,7 +72,8 @@ class Loss:
 
     def __call__(self, point: Point) -> Point:
         if self.state.scale is None:
-            self.state.scale = self._scale(point, 0.9)
+            wide = max(self._scale(point, 0.75), 5 * self._scale(point, 0.5))
+            self.state.scale = min(self._scale(point, 0.9), wide)
         squares = self._squares(point)
         shrink = np.sqrt(self._shape.share(squares))
         residual = shrink * point.residual

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from inlm_fem.engine.arrays import Array
+from inlm_fem.engine.arrays import EPSILON, Array
 from inlm_fem.engine.metrics import norm
 from inlm_fem.engine.problem import Point, Problem
 from inlm_fem.engine.state import State
@@ -38,12 +38,33 @@ def is_noise(problem: Problem, point: Point, trial: Point) -> bool:
     return bool(abs(predicted @ metric.apply(turn)) + norm(metric, turn) ** 2 <= abs(surprise) / 4)
 
 
+def is_flat(problem: Problem, now: Situation) -> bool:
+    """Whether the gradient vanishes. Where the Jacobian is singular, steps still promise gains."""
+    linearised, point = now.linearised, now.point
+    allowed = 1e-5 * point.residual_norm + 1e4 * EPSILON * problem.data_norm
+    if not point.jacobian.is_formed:
+        slope = np.linalg.norm(linearised.gradient) / np.sqrt(linearised.operator_norm_squared)
+        return bool(slope <= allowed)
+    # Unknown by unknown, or the most sensitive one would hide the others.
+    matrix = point.jacobian.to_dense()
+    weighted = problem.y_metric.apply(matrix)
+    slopes, lengths = np.abs(point.residual @ weighted), np.sqrt((matrix * weighted).sum(axis=0))
+    if linearised.mobility is not None:
+        slopes *= linearised.mobility
+    is_level = slopes * _sizes(now.state) <= 1e-7 * point.residual_norm**2
+    return bool(np.all((slopes <= 10 * allowed * lengths) | is_level))
+
+
+def _sizes(state: State) -> Array:
+    sizes = np.abs(state.x) + np.abs(state.start)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
 def is_plateau(problem: Problem, state: State, point: Point) -> bool:
     """Whether the model has ceased to depend on x, as a peak does that has left the data."""
     if not point.jacobian.is_formed:
         return False
-    sizes: Array = np.abs(point.x) + np.abs(state.start)
-    effect = np.abs(point.jacobian.to_dense()) @ np.where(sizes > 0, sizes, 1.0)
+    effect = np.abs(point.jacobian.to_dense()) @ _sizes(state)
     if not norm(problem.y_metric, effect) < 1e-9 * point.residual_norm:
         return False
     # A true minimum can have a Jacobian of zero too, but the misfit rises beside it.

@@ -26,7 +26,7 @@ class Run:
         if self._loss:
             problem.stages = (self._loss,)
         if settings.penalty:
-            problem = penalised(problem, float(settings.penalty), origin)
+            problem = penalised(problem, float(settings.penalty), problem.project(origin))
         self._problem, self._settings = problem, settings
         self._iteration = Iteration(problem, settings, self._memory)
 

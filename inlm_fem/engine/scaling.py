@@ -34,6 +34,7 @@ def _evens_out(start: Array, jacobian: Array) -> bool:
 @dataclass
 class ScalingState:
     sizes: Array | None = None
+    largest_residual: float = 0.0
 
 
 class Scaling:
@@ -56,4 +57,9 @@ class Scaling:
         sizes = self.state.sizes = np.where(sizes > 0, visible, reach)
         # Nor may it be left behind by the others, as a logarithm that passes zero would be.
         sizes = np.maximum(sizes, np.minimum(1e-3 * reach, 100 * sizes))
+        # A date, say, is far larger than the changes over which the model is linear in it.
+        largest = self.state.largest_residual = max(
+            self.state.largest_residual, point.residual_norm
+        )
+        sizes = sizes / np.maximum(1.0, sizes * columns / (100 * largest or 1.0))
         return DiagonalMetric(np.clip(np.where(sizes > 0, sizes, 1.0), 1e-100, 1e100) ** -2)

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
-from toy_problems import blur, blurred_exponential, bumps, linear
+from toy_problems import as_operator, blur, blurred_exponential, bumps, linear
 
 from inlm_fem import InputError, adjoint_test, solve, taylor_test
 
@@ -19,6 +20,11 @@ def test_the_taylor_order_shows_an_error_of_one_percent(seed, factor, order):
 
 def test_a_linear_model_has_no_remainder():
     assert taylor_test(linear(blur(30)), np.zeros(30)).order == np.inf
+
+
+def test_a_model_without_a_derivative_has_none_to_check():
+    with pytest.raises(InputError, match="pair"):
+        taylor_test(np.sin, np.ones(3))
 
 
 def test_the_adjoint_test_finds_a_missing_transpose():
@@ -51,6 +57,19 @@ def test_the_adjoint_test_finds_a_missing_transpose():
         ({"x_metric": [1, 0]}, "x_metric must be positive"),
         ({"x_metric": [[1, 2], [2, 1]]}, "x_metric is not positive definite"),
         ({"y_metric": [[1, 0.5], [0, 1]]}, "symmetric"),
+        ({"data": np.ma.masked_equal([1, -999], -999)}, "data has a mask over entry 1"),
+        ({"x0": np.ma.masked_equal([7, 0], 7)}, "x0 has a mask over entry 0"),
+        ({"model": linear(np.eye(2), lambda a: 1j * a)}, "Jacobian is complex"),
+        ({"model": linear(np.eye(2), lambda a: sparse.csr_array(1j * a))}, "Jacobian is complex"),
+        ({"model": linear(np.eye(2), lambda a: as_operator(1j * a)), "cg_steps": 1}, "is complex"),
+        ({"y_metric": sparse.csr_array(np.eye(2) + 0j)}, "y_metric is complex"),
+        ({"model": lambda x: x[:1]}, "1 values, but data has 2"),
+        ({"bounds": [(0, 1)] * 3}, "or 2 such pairs"),
+        ({"loss": "hubert"}, "huber, soft_l1, cauchy"),
+        ({"loss": "huber", "noise_level": 1}, "loss cannot stop at a noise_level"),
+        ({"loss": "huber", "y_metric": [[2, 1], [1, 2]]}, "y_metric must be a vector"),
+        ({"penalty": -1}, "penalty must be"),
+        ({"penalty": 1, "tau": 1}, "give one of them"),
         ({"resume": True}, "needs checkpoint"),
     ],
 )

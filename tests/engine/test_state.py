@@ -14,11 +14,15 @@ from inlm_fem.engine.checkpoint import Checkpoint, CompleteFingerprint
 
 MODEL = blurred_exponential(80, as_operator)
 DATA, DELTA = noisy(MODEL(bumps(80))[0], 1e-3, 0)
+TIMES = np.linspace(0, 1, 20)
+GROWTH = noisy(2 * np.exp(TIMES), 0.02, 0)[0] + 3 * (np.arange(20) % 7 == 3)
 RUNS = {
     "risk": (MODEL, DATA, np.zeros(80), {"noise_level": DELTA, "bounds": (0, None)}),
     "estimate": (MODEL, DATA, np.zeros(80), {"noise_level": "estimate"}),
     "literal": (MODEL, DATA, np.zeros(80), {"inertia": 0.6, "damping": 1, "max_iterations": 9}),
     "fit": (rosenbrock, [0, 0], [-1.2, 1], {}),
+    "penalty": (MODEL, DATA, np.zeros(80), {"penalty": 0.1, "bounds": (0, None), "max_iterations": 5}),
+    "loss": (lambda x: x[0] * np.exp(x[1] * TIMES), GROWTH, [1, 0], {"loss": "cauchy"}),
 }
 
 
@@ -95,6 +99,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(tmp_path, monkeypatch):
         ({"noise_level": 2 * DELTA}, "noise_level"),
         ({"bounds": (0, None)}, "bounds"),
         ({"y_metric": np.full(80, 2.0)}, "y_metric"),
+        ({"penalty": 1.0}, "penalty"),
         ({"fingerprint": "other"}, "input files"),
     ],
 )
