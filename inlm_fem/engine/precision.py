@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from inlm_fem.engine.arrays import EPSILON, Array
+from inlm_fem.engine.arrays import EPSILON
 from inlm_fem.engine.metrics import norm
 from inlm_fem.engine.problem import Point, Problem
 from inlm_fem.engine.state import State
@@ -51,20 +51,18 @@ def is_flat(problem: Problem, now: Situation) -> bool:
     slopes, lengths = np.abs(point.residual @ weighted), np.sqrt((matrix * weighted).sum(axis=0))
     if linearised.mobility is not None:
         slopes *= linearised.mobility
-    is_level = slopes * _sizes(now.state) <= 1e-7 * point.residual_norm**2
+    # A column can vanish with its unknown, as that of x^2 does, and then no angle is telling.
+    start = np.abs(now.state.start)
+    is_level = (np.abs(point.x) < 1e-3 * start) & (slopes * start <= 1e-7 * point.residual_norm**2)
     return bool(np.all((slopes <= 10 * allowed * lengths) | is_level))
-
-
-def _sizes(state: State) -> Array:
-    sizes = np.abs(state.x) + np.abs(state.start)
-    return np.where(sizes > 0, sizes, 1.0)
 
 
 def is_plateau(problem: Problem, state: State, point: Point) -> bool:
     """Whether the model has ceased to depend on x, as a peak does that has left the data."""
     if not point.jacobian.is_formed:
         return False
-    effect = np.abs(point.jacobian.to_dense()) @ _sizes(state)
+    sizes = np.abs(point.x) + np.abs(state.start)
+    effect = np.abs(point.jacobian.to_dense()) @ np.where(sizes > 0, sizes, 1.0)
     if not norm(problem.y_metric, effect) < 1e-9 * point.residual_norm:
         return False
     # A true minimum can have a Jacobian of zero too, but the misfit rises beside it.

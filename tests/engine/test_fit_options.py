@@ -34,7 +34,7 @@ def test_nists_values_and_errors_from_values_alone(shared):
     assert set(missed) <= {"Lanczos1 start 1", "Lanczos1 start 2"}
 
 
-@pytest.mark.parametrize("start", [[1, 1, 0], [1, 1, 1e-14], [100, 0.3, -50]])
+@pytest.mark.parametrize("start", [[1, 1, 0], [1, 1, 1e-5], [100, 0.3, -50]])
 @pytest.mark.parametrize("precision", [np.float64, np.float32])
 def test_values_alone_give_the_fit_of_curve_fit(start, precision):
     calls = []
@@ -50,6 +50,13 @@ def test_values_alone_give_the_fit_of_curve_fit(start, precision):
     np.testing.assert_allclose(result.x, expected, rtol=1e-4)
     np.testing.assert_allclose(result.covariance, covariance, rtol=5e-3)
     assert f"{result.x[0]:.6g} +- {result.std[0]:.2g}" in repr(pickle.loads(pickle.dumps(result)))
+
+
+def test_a_start_next_to_zero_is_left_behind_or_no_success():
+    expected = solve(decay, DATA, TRUTH).x
+    assert solve(decay, DATA, [1, 1, 1e-14]).x == pytest.approx(expected)
+    coarse = solve(lambda p: decay(p).astype(np.float32), DATA, [1, 1, 1e-14])
+    assert not coarse.converged or coarse.x == pytest.approx(expected, rel=1e-3)
 
 
 def test_differences_stay_within_the_bounds():

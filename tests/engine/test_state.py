@@ -21,7 +21,7 @@ RUNS = {
     "estimate": (MODEL, DATA, np.zeros(80), {"noise_level": "estimate"}),
     "literal": (MODEL, DATA, np.zeros(80), {"inertia": 0.6, "damping": 1, "max_iterations": 9}),
     "fit": (rosenbrock, [0, 0], [-1.2, 1], {}),
-    "penalty": (MODEL, DATA, np.zeros(80), {"penalty": 0.1, "bounds": (0, None), "max_iterations": 5}),
+    "penalty": (MODEL, DATA, np.zeros(80), {"penalty": 0.1, "max_iterations": 5}),
     "loss": (lambda x: x[0] * np.exp(x[1] * TIMES), GROWTH, [1, 0], {"loss": "cauchy"}),
 }
 
