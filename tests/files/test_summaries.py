@@ -33,8 +33,9 @@ def subtotalled(label):
 SUMMED_UP = {
     "mean and deviation": [*rows(VALUES), ("Mean", VALUES.mean(0)), ("SD", VALUES.std(0, ddof=1))],
     "deviation alone": [*rows(VALUES), ("s.d.", VALUES.std(0))],
-    "further statistics": [*rows(VALUES), ("Average", VALUES.mean(0)), ("CV", [1, 2, 3])],
+    "further statistics": [*rows(VALUES), ("Average", VALUES.mean(0)), ("95% CI", [1, 2, 3])],
     "total of other rows": [*rows(VALUES), ("Total 2024", [1, 2, 3])],
+    "median": [*rows(VALUES), ("Median value", np.median(VALUES, axis=0))],
     "subtotals": [*subtotalled("Subtotal"), ("Total", VALUES.sum(0))],
     "subtotals of groups": subtotalled("North total"),
     "subtotals in another language": [*subtotalled("Välisumma"), ("Yhteensä", VALUES.sum(0))],

@@ -348,6 +348,10 @@ def test_the_needed_columns_decide_the_header_and_the_sheet(read, kind):
     assert_array_equal(read((SAME | NEEDS_NAMES)[kind], needed=NAMES).matrix(NAMES), VALUES)
 
 
+def test_columns_that_are_not_needed_take_their_names_from_the_same_row(read):
+    assert read(NEEDS_NAMES["descriptions"], needed=["x"]).columns == NAMES
+
+
 def test_a_sheet_can_be_chosen(read):
     book = workbook(May=[NAMES, [1, 2, 3]], June=[NAMES, *VALUES])
     assert len(read(book, sheet="may")) == len(read(book, sheet=2)) == 1

@@ -73,13 +73,14 @@ def find_layout(rows: Sequence[Row], separator: str, needed: Sequence[str] = ())
     """
     rows = rows[:HEAD_ROWS]
     layout = _layout(rows, separator, needed)
-    named = count_named(needed, layout.header)
+    title_rows = (row for row in rows if row.line == layout.header_line)
+    named = sum(count_named(needed, _uncommented(row)) for row in title_rows)
     for index, row in enumerate(rows):
-        if named < len(needed) and count_named(needed, _uncommented(row)) > named:
+        if named < len(needed) and (count := count_named(needed, _uncommented(row))) > named:
             with suppress(InputError):
                 other = _layout(rows[index + 1 :], separator, needed, row)
                 if other.fitting_share > 0.5:
-                    layout, named = other, count_named(needed, other.header)
+                    layout, named = other, count
     return layout
 
 
@@ -107,7 +108,7 @@ def _layout(
     beside = [row for row in above if row.line < start and len(row.cells) == len(header)]
     under = [_uncommented(row) for row in beside if row.line > header_line]
     units = next((cells for cells in under if _is_units(cells)), [])
-    over = [row.cells for row in beside if row.line == header_line - 1 and not row.marked]
+    over = [row.cells for row in beside[::-1] if 0 < header_line - row.line < 3 and not row.marked]
     for cells in under + over:
         header = _completed(header, cells, numeric, needed)
     if _has_row_names(header, full):
@@ -196,7 +197,7 @@ def _header(above: list[Row], first: Row, numeric: list[int], width: int) -> tup
 def _completed(
     header: list[str], cells: list[str], numeric: list[int], needed: Sequence[str]
 ) -> list[str]:
-    """With merged cells, some names stand a row above or below the others."""
+    """With merged cells, some names stand above or below the others."""
     lacking = [name for name in needed if not count_named([name], header)]
     completed = list(header)
     for column, cell in enumerate(map(str.strip, cells)):

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 
 _SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:m|s|g|A|V|W|K|Pa|N|J|S|Hz|Ω|[Oo]hms?|[lL]|mol|bar)|pp[mbt]|%|°[CF]?|℃"
-    r"|[Dd]eg ?[CF]?|C|min|h|d|ft|in|psi|rad|(?:milli|centi|kilo)?met(?:er|re)s?|sec(?:ond)?s?"
-    r"|minutes|hours|days|feet|[Vv]olts?|[Kk]elvin|[Cc]elsius)"
+    r"|[Dd]eg(?:rees?)? ?[CF]?|C|min|h|d|ft|in|psi|rad|(?:milli|centi|kilo)?met(?:er|re)s?|sec(?:ond)?s?"
+    r"|minutes|hours|days|feet|[Vv]olts?|[Kk]elvin|[Cc]elsius|a\.u\.|counts|dB|rpm)"
     r"(?:(?:\^-?|-)\d|(?<=m)[23]|⁻?[¹²³])?"  # Powers; but s1 and V2 are names of sensors.
 )
-UNIT = rf"(?:1/)?{_SYMBOL}(?:(?:[/*·. ]|/\(){_SYMBOL}\)?){{0,5}}"
+UNIT = rf"(?:1/|10\^?-?\d+ )?{_SYMBOL}(?:(?:[/*·. ]|/\(){_SYMBOL}\)?){{0,5}}"
 """A pattern for the usual units. In brackets, anything counts as one."""
 
 _APPENDED = re.compile(rf"([^(\[]+?)(?:\s*[/,]\s*|[ _]in[ _]|[\s_]+)({UNIT})")
@@ -23,8 +23,8 @@ _QUANTITY = re.compile(
 _CONDITION = re.compile(r"\s@\s.*")
 _LONGEST = 120
 _SPELLINGS = {
-    r"°C|[Dd]eg ?C|[Cc]elsius|[Kk]elvin|^C$": "K",
-    r"[Dd]eg ?F": "°F",
+    r"°C|[Dd]eg(?:rees?)? ?C|[Cc]elsius|[Kk]elvin|^C$": "K",
+    r"[Dd]eg(?:rees?)? ?F": "°F",
     r"[Oo]hms?": "Ω",
     r"[Vv]olts?": "V",
     r"met(?:er|re)s?": "m",
@@ -42,7 +42,7 @@ def split_unit(title: str) -> tuple[str, str]:
         return title, ""
     title = _CONDITION.sub("", " ".join(title.split()))
     if match := _APPENDED.fullmatch(title) or _BRACKETED.fullmatch(title):
-        return match[1], match[match.lastindex or 0].strip()
+        return match[1], match[match.lastindex or 0].strip().removeprefix("in ")
     return title, ""
 
 
@@ -77,8 +77,8 @@ def matches(name: str, titles: Sequence[str], exact: bool = False) -> list[int]:
 
 def count_named(needed: Iterable[str], titles: Sequence[str]) -> int:
     """How many of the needed columns these titles name."""
-    titles = [title.strip() for title in titles]
-    return sum(bool(matches(name, titles)) for name in needed)
+    titles, joined = [title.strip() for title in titles], _loose("".join(titles))
+    return sum(_loose(name) in joined and bool(matches(name, titles)) for name in needed)
 
 
 def _bare(title: str) -> str:

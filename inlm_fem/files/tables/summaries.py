@@ -12,10 +12,13 @@ _SURE_WORDS = (
     "(?:grand |sub-? ?|sous-)?tota(?:ls?|le|al)|(?:gesamt|zwischen|teil)?summe|sum|gesamt|somme"
     "|s[ou]ma|mean|average|avg|mittelwert|durchschnitt|moyenne|promedio|gemiddelde|median"
     r"|min|max|minimum|maximum|count|variance|st(?:an)?d?(?:ard)?\.? ?(?:dev|err|abw)[a-z]*|std"
-    "|итого|всего|среднее|合计|合計|总计|小计|小計|平均"
+    "|Σ|∑|Ø|⌀|итого|всего|среднее|合计|合計|总计|小计|小計|平均"
 )
-_DOUBTFUL_WORDS = r"s\.?d|se|sem|rsd|cv|var|range|overall|ergebnis|mittel|m[eé]dia|[eé]cart.type"
-SURE_LABEL = rf"^\s*(?:{_SURE_WORDS})\.?(?: \d{{4}}| ?\(.*\))?:?\s*$"
+_DOUBTFUL_WORDS = (
+    r"s\.?d|se|sem|rsd|cv|ci|iqr|var|range|overall|percentile|quartile|ergebnis|mittel|m[eé]dia"
+    "|[eé]cart.type"
+)
+SURE_LABEL = rf"^\s*(?:{_SURE_WORDS})\.?(?: \d{{4}}| values?| of .*| ?[(±].*)?:?\s*$"
 """At the end of a table, this needs no arithmetic."""
 _LABEL = rf"(?:^|[\s(:-])(?:{_SURE_WORDS}|{_DOUBTFUL_WORDS})(?:$|[\s(:./-])|^\s*n:?\s*$"
 
