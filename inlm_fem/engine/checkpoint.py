@@ -34,9 +34,6 @@ _RENAMED = {
     "radius": "damping.radius",
     "sizes": "scaling.sizes",
     "gain": "convergence.gain",
-    "freedom": "noise.freedom",
-    "held_at": "noise.held_at",
-    "misfit_at_least_risk": "noise.expected_misfit",
 }
 
 Identity = dict[str, str | list[float] | None]

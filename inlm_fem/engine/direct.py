@@ -4,18 +4,17 @@ import numpy as np
 from scipy import linalg
 
 from inlm_fem.engine.arrays import EPSILON, Array
-from inlm_fem.engine.linearised import Linearised
+from inlm_fem.engine.linearised import Linearised, Spectrum
 from inlm_fem.engine.metrics import DiagonalMetric, Metric
 from inlm_fem.engine.problem import Point, Problem
 
 DIRECT_LIMIT = 600
-# Forming an operator's matrix costs a product for each unknown or for each reading. More of them
-# pay where the spectrum is needed too, since that takes a second Krylov space.
-_OPERATOR_LIMIT, _OPERATOR_LIMIT_FOR_SPECTRUM = 24, 64
+# Forming an operator's matrix costs a product for each unknown or for each reading.
+_OPERATOR_LIMIT = 24
 _MOST_ENTRIES = 30_000_000
 
 
-def suits_direct(problem: Problem, point: Point, *, needs_spectrum: bool) -> bool:
+def suits_direct(problem: Problem, point: Point) -> bool:
     rows, columns = point.jacobian.shape
     if rows > DIRECT_LIMIT and not isinstance(problem.y_metric, DiagonalMetric):
         return False
@@ -23,8 +22,7 @@ def suits_direct(problem: Problem, point: Point, *, needs_spectrum: bool) -> boo
         return min(rows, columns) <= DIRECT_LIMIT
     if point.jacobian.is_sparse and max(rows, columns) <= DIRECT_LIMIT:
         return True
-    limit = _OPERATOR_LIMIT_FOR_SPECTRUM if needs_spectrum else _OPERATOR_LIMIT
-    return min(rows, columns) <= limit and rows * columns <= _MOST_ENTRIES
+    return min(rows, columns) <= _OPERATOR_LIMIT and rows * columns <= _MOST_ENTRIES
 
 
 def whitened(problem: Problem, point: Point) -> tuple[Array, Array]:
@@ -41,7 +39,7 @@ class Direct(Linearised):
     def __init__(
         self, problem: Problem, point: Point, metric: Metric, matrix: Array, residual: Array
     ) -> None:
-        self.metric = metric
+        self.metric, self._point = metric, point
         self.residual_norm = point.residual_norm
         self.mobility = problem.mobility(point.x, residual @ matrix, metric)
         if self.mobility is not None:
@@ -82,6 +80,13 @@ class Direct(Linearised):
         """The eigenvectors, as columns."""
         axes = self._basis @ self._mixing
         return axes if self.mobility is None else self.mobility[:, None] * axes
+
+    def spectrum(self, start: Array, damping: float) -> Spectrum:
+        values, size = np.sqrt(self.eigenvalues), self._point.residual.size
+        travelled = self.metric.apply(self._point.x - start) @ self._basis @ self._mixing
+        seen = self.gradient / values
+        rest = max(self.residual_norm**2 - float(seen @ seen), 0.0) if values.size < size else 0.0
+        return Spectrum(size, self.eigenvalues, seen, values * travelled, rest, np.ones(seen.size))
 
     def step(self, damping: float) -> Array:
         step = self._basis @ (self._mixing @ self.coefficients(damping))

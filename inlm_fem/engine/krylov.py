@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg.lapack import dstev
 
 from inlm_fem.engine.arrays import EPSILON, Array
-from inlm_fem.engine.linearised import Linearised
+from inlm_fem.engine.linearised import STEP_ERROR, Linearised
 from inlm_fem.engine.metrics import Metric, norm
 from inlm_fem.engine.problem import Point, Problem
 from inlm_fem.support.errors import EvaluationError
@@ -30,13 +30,11 @@ class Krylov(Linearised):
         *,
         steps: int | None = None,
         tolerance: float | None = None,
-        step_error: float = 0.7,
-        mobility: Array | None = None,
     ) -> None:
-        """With neither `steps` nor `tolerance`, `step_error` bounds the step's relative error."""
+        """With neither `steps` nor `tolerance`, the step is accurate to STEP_ERROR."""
         self.metric = metric
         self._jacobian, self._y_metric = point.jacobian, problem.y_metric
-        self._steps, self._tolerance, self._step_error = steps, tolerance, step_error
+        self._steps, self._tolerance = steps, tolerance
         size = point.x.size
         affordable = int(np.clip(_BASIS_BYTES / (16 * size), _FEWEST_VECTORS, _MOST_VECTORS))
         self._capacity = min(steps or affordable, size, problem.data.size)
@@ -50,7 +48,7 @@ class Krylov(Linearised):
         self.residual_norm = point.residual_norm
         self._left = point.residual / (self.residual_norm or 1.0)
         descent = self._jacobian.transpose(self._y_metric.apply(self._left))
-        self.mobility = problem.mobility(point.x, descent, metric) if mobility is None else mobility
+        self.mobility = problem.mobility(point.x, descent, metric)
         self._propose(descent)
         self._gradient_norm = self.residual_norm * self._next_length
         if self._next_length > 0:
@@ -60,27 +58,24 @@ class Krylov(Linearised):
     def exhausted(self) -> bool:
         return self.cg_steps in (0, self._capacity) or self._next_length == 0
 
-    def resolve(self, choose_damping: Callable[[], float], misfit_error: float = np.inf) -> float:
+    def resolve(self, choose_damping: Callable[[], float]) -> float:
         while True:
             damping = choose_damping()
-            if self.exhausted or self._accurate(damping, misfit_error):
+            if self.exhausted or self._accurate(damping):
                 return damping
             self._extend()
 
     def step(self, damping: float) -> Array:
         return (self._eigenvectors @ self.coefficients(damping)) @ self._vectors[: self.cg_steps]
 
-    def _accurate(self, damping: float, misfit_error: float) -> bool:
+    def _accurate(self, damping: float) -> bool:
         if self._next is None:
             self._propose(self._jacobian.transpose(self._y_metric.apply(self._left)))
         last = self._eigenvectors[-1] @ self.coefficients(damping)
         cg_residual = self._next_length * self._subdiagonal[-1] * abs(last)
         if self._tolerance is not None or self._steps is not None:
             return cg_residual <= (self._tolerance or 0.0) * self._gradient_norm
-        # cg_residual / damping bounds the error of the step, cg_residual^2 / damping the misfit's.
-        allowed = min(
-            self._step_error * damping * self.step_norm(damping), (damping * misfit_error) ** 0.5
-        )
+        allowed = STEP_ERROR * damping * self.step_norm(damping)
         return cg_residual <= max(allowed, 1e-7 * self._gradient_norm)
 
     def _propose(self, dual: Array) -> None:

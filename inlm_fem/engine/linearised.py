@@ -2,12 +2,34 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from inlm_fem.engine.arrays import Array
 from inlm_fem.engine.metrics import Metric
+from inlm_fem.engine.problem import Point
+
+# A bound on the relative error of an iterative step: the CG residual over the damping, over the
+# step's length. It can be wide, since the next step corrects this one.
+STEP_ERROR = 0.7
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The residual r and the linearised data r + A (x - x0), along the eigenvectors of A A*."""
+
+    size: int  # of the data
+    eigenvalues: Array
+    residual: Array
+    explained: Array  # A (x - x0)
+    rest: float  # the squared norm of the data outside these eigenvectors
+    counts: Array  # the number of eigenvalues that each one stands for
+
+    @property
+    def data(self) -> Array:
+        return self.residual + self.explained
 
 
 class Linearised(ABC):
@@ -30,9 +52,20 @@ class Linearised(ABC):
     @abstractmethod
     def step(self, damping: float) -> Array: ...
 
-    def resolve(self, choose_damping: Callable[[], float], misfit_error: float = np.inf) -> float:
+    def resolve(self, choose_damping: Callable[[], float]) -> float:
         """Make the step accurate for the damping that is chosen, and return that damping."""
         return choose_damping()
+
+    def spectrum(self, start: Array, damping: float) -> Spectrum:
+        """For a stopping rule; accurate for filters that damp at least so much."""
+        raise NotImplementedError
+
+    def learn(self, damping: float, trial: Point | None, *, accepted: bool) -> None:  # noqa: B027
+        """Take note of where the step with this damping led."""
+
+    def kept_share(self, damping: float) -> float:
+        """The share of the step's length that lies along the directions of earlier steps."""
+        return 0.0
 
     @property
     def operator_norm_squared(self) -> float:

@@ -8,6 +8,7 @@ from inlm_fem.engine.arrays import Array
 from inlm_fem.engine.curvature import Curvature
 from inlm_fem.engine.damping import Damping
 from inlm_fem.engine.direct import Direct, suits_direct, whitened
+from inlm_fem.engine.directions import Directions
 from inlm_fem.engine.krylov import Krylov
 from inlm_fem.engine.linearised import Linearised
 from inlm_fem.engine.memory import Memory
@@ -16,6 +17,7 @@ from inlm_fem.engine.reasons import Stop
 from inlm_fem.engine.scaling import Scaling, are_parameters
 from inlm_fem.engine.state import State
 from inlm_fem.engine.stopping import Convergence, Situation
+from inlm_fem.engine.subspace import Subspace
 
 
 class Lineariser:
@@ -23,12 +25,15 @@ class Lineariser:
         self._problem, self._settings = stopping.problem, stopping.settings
         self._damping, self._stopping = damping, stopping
         self._scaling, self._curvature = Scaling(memory), Curvature(memory)
+        self._subspace = Subspace(self._problem, memory)
 
     def __call__(self, state: State, point: Point) -> Situation:
         problem, settings, stopping = self._problem, self._settings, self._stopping
         automatic = settings.cg_steps is None and settings.cg_tolerance is None
-        if automatic and suits_direct(problem, point, needs_spectrum=stopping.needs_spectrum):
+        if automatic and suits_direct(problem, point):
             linearised = self._direct(state, point)
+        elif settings.seeks_directions:
+            linearised = self._directions(state, point)
         else:
             linearised = self._krylov(point, automatic)
         if linearised.eigenvalues.size == 0:
@@ -63,9 +68,13 @@ class Lineariser:
         steps, tolerance = self._settings.cg_steps, self._settings.cg_tolerance
         if automatic and self._damping.given:
             tolerance = 1e-8  # a given damping means the paper's step, not a rough one
-        # The next step corrects this one, but degrees of freedom assume nearly exact steps.
-        error = 0.3 if self._stopping.needs_spectrum else 0.7
         metric = self._problem.metric_at(point.x)
-        return Krylov(
-            self._problem, point, metric, steps=steps, tolerance=tolerance, step_error=error
-        )
+        return Krylov(self._problem, point, metric, steps=steps, tolerance=tolerance)
+
+    def _directions(self, state: State, point: Point) -> Linearised:
+        problem, settings, subspace = self._problem, self._settings, self._subspace
+        if settings.inertia is not None:
+            subspace.forget()  # which leaves the paper's step, by CG
+        if state.iteration == 0:
+            subspace.kept.travelled = np.empty(0)
+        return Directions(problem, point, problem.metric_at(point.x), subspace, settings)

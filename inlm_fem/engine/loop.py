@@ -31,14 +31,15 @@ class Iteration:
         self.stopping.check(state)
         self.progress.check(state)
         now = self.linearise(state, point)  # A = F'(w_k), r = y - F(w_k)
-        damping = self.stopping.restrain(now)
+        linearised, damping = now.linearised, self.stopping.restrain(now)
         for _ in range(_MOST_REJECTIONS):
-            x = problem.project(point.x + now.linearised.step(damping))  # (A*A + damping) s = A*r
-            inertia = 0.0 if now.linearised.looks_back else self.inertia(problem, now, damping, x)
+            x = problem.project(point.x + linearised.step(damping))  # (A*A + damping) s = A*r
+            inertia = 0.0 if linearised.looks_back else self.inertia(problem, now, damping, x)
             trial = problem.attempt(problem.project(x + inertia * (x - state.base)))  # w_{k+1}
-            trial, inertia = self.judge.verdict(now, damping, x, trial, inertia)
-            if trial is not None:
-                cg_steps = now.linearised.cg_steps
-                return self.progress.record(state, trial, x, inertia, damping, cg_steps), trial
-            damping = now.linearised.resolve(now.proposed)  # rejected: a shorter step
+            taken, inertia = self.judge.verdict(now, damping, x, trial, inertia)
+            linearised.learn(damping, trial, accepted=taken is not None)
+            if taken is not None:
+                inertia, cg_steps = inertia or linearised.kept_share(damping), linearised.cg_steps
+                return self.progress.record(state, taken, x, inertia, damping, cg_steps), taken
+            damping = linearised.resolve(now.proposed)  # rejected: a shorter step
         raise Stop(self.judge.why_stuck(now))

@@ -1,25 +1,33 @@
 """Stopping rules for noisy data."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from inlm_fem.engine.arrays import EPSILON
+from inlm_fem.engine.evidence import Belief, best_damping, is_held_by_bounds, is_smooth, weigh
+from inlm_fem.engine.linearised import Spectrum
 from inlm_fem.engine.memory import Memory
 from inlm_fem.engine.problem import Problem
 from inlm_fem.engine.reasons import Stop
-from inlm_fem.engine.risk import LADDER, Risk, RiskCurve
 from inlm_fem.engine.settings import Settings
 from inlm_fem.engine.state import State
 from inlm_fem.engine.stopping import Convergence, Situation
 
-# Unbiased estimates of the risk now and then fit much noise. The usual cure is to count each
-# degree of freedom a little more than once.
-CAUTION = 1.4
-# Gains in noise variances: one that is worth a step, one that is worth fitting finer detail for,
-# and one that chance does not produce.
-WORTHWHILE, SIGNIFICANT, DECISIVE = 1.0, 3.0, 10.0
+# The dampings that are weighed, as multiples of the proposed one.
+_LADDER = 10 ** np.arange(0, 8, 0.1)
+_WIDE_LADDER = np.r_[10.0 ** np.arange(-16, 0, 0.25), _LADDER]
+# A best damping is believed once the spectrum is known this far beyond it.
+_LOOK_AHEAD = 3.0
+# A damping above this share of |A|^2 lets little noise through.
+_SHALLOW = 5e-4
+# A gain, in noise variances, that chance does not produce.
+_SURELY_SIGNAL = 15.0
+# The log evidence that it takes to overrule a given noise level, for each factor of e.
+_DOUBT = 0.4
+# Fewer readings say too little about their own noise to replace a given level.
+_FEWEST_READINGS = 30
+_MOST_LANDINGS = 4
+_FEW_UNKNOWNS = 10
 
 
 def stopping_rule(problem: Problem, settings: Settings, memory: Memory) -> Convergence:
@@ -28,19 +36,9 @@ def stopping_rule(problem: Problem, settings: Settings, memory: Memory) -> Conve
         rule = Convergence
     elif settings.damping is not None or settings.cg_steps is not None:
         rule = GivenSteps
-    elif settings.delta is None:
-        rule = CrossValidation
     else:
-        rule = PredictiveRisk if settings.tau is None else Discrepancy
+        rule = Discrepancy if settings.delta and settings.tau else LeastError
     return rule(problem, settings, memory)
-
-
-@dataclass
-class NoiseState:
-    freedom: float = 0.0  # the degrees of freedom fitted so far
-    # The damping of the last step, and the misfit that it promised, if it aimed at the least risk.
-    held_at: float | None = None
-    expected_misfit: float | None = None
 
 
 class NoiseRule(Convergence):
@@ -48,7 +46,6 @@ class NoiseRule(Convergence):
 
     def __init__(self, problem: Problem, settings: Settings, memory: Memory) -> None:
         super().__init__(problem, settings, memory)
-        self.state = memory.keep("noise", NoiseState())
         self.size = problem.data.size
         self.level = (settings.tau or 1.0) * (settings.delta or np.inf)
         # The greatest misfit that counts as the noise level: three standard deviations of a
@@ -61,8 +58,7 @@ class NoiseRule(Convergence):
         return self.reason if reached else "noise_level_not_reached"
 
     def noise_level(self, residual_norm: float) -> float | None:
-        share = max(1 - self.state.freedom / self.size, 0.01)
-        return self.settings.delta or residual_norm / float(np.sqrt(share))
+        return self.settings.delta or residual_norm
 
     def gain_since(self, state: State, iteration: int) -> float:
         """The fall of the misfit since that iterate, in noise variances."""
@@ -89,84 +85,160 @@ class GivenSteps(NoiseRule):
             if abs(gain) < 4 + 0.1 * np.sqrt(self.size):
                 raise Stop(self.reason_at_minimum(state))
 
+    def restrain(self, now: Situation) -> float:
+        damping, linearised = super().restrain(now), now.linearised
+        if self.settings.tau or not linearised.looks_back:
+            return damping
+        # Kept directions fit noise too briskly for the misfit to level off.
+        if linearised.gain(damping) > linearised.misfit(damping):
+            return damping
+        spectrum = linearised.spectrum(now.state.start, damping)
+        best = best_damping(spectrum, weigh(spectrum, None), damping * _WIDE_LADDER)
+        if best == np.inf:
+            raise Stop(self.reason_at_minimum(now.state))
+        return max(best, damping)
 
-class CrossValidation(NoiseRule):
-    """Stop where the generalised cross-validation score is least. Needs no noise level."""
 
-    reason = "cross_validation"
-    needs_spectrum = True
+@dataclass
+class NoiseState:
+    estimate: float | None = None  # of the noise level, by the data alone
+    landings: int = 0  # steps in a row that were held back to land on the least error
+
+
+class LeastError(NoiseRule):
+    """Stop where no step lowers the error that is to be expected, given the data."""
+
+    reason = "predictive_risk"
+
+    def __init__(self, problem: Problem, settings: Settings, memory: Memory) -> None:
+        super().__init__(problem, settings, memory)
+        self.state = memory.keep("noise", NoiseState())
+        self._replaced = False  # whether the run ended by the estimate, and not by a given level
 
     def check(self, state: State) -> None:
         super().check(state)
-        expected, self.state.expected_misfit = self.state.expected_misfit, None
-        if expected is not None and state.history[-1]["damping"] == self.state.held_at:
-            # The last step aimed at the least risk: it arrived, or gets no nearer.
-            shortfall = self.size * (1 - expected / state.residual_norm**2)
-            if abs(shortfall) < 2 * WORTHWHILE or abs(self.gain_since(state, -2)) < WORTHWHILE:
-                raise Stop(self.reason_at_minimum(state))
-        if state.iteration >= 20 and abs(self.gain_since(state, -21)) < WORTHWHILE:
+        if state.iteration >= 20 and abs(self.gain_since(state, -21)) < 1:
             raise Stop(self.reason_at_minimum(state))
 
     def restrain(self, now: Situation) -> float:
-        return self.least_risk(now, self.cross_validation)
+        linearised, history = now.linearised, now.state.history
+        # The data have been used down to this damping, so new gains lie beyond it.
+        used = min((row["damping"] for row in history[1:]), default=0.0)
+        depth = linearised.resolve(lambda: max(now.proposed(), used / _LOOK_AHEAD))
+        if self._fits_only_signal(now, depth):
+            depth = linearised.resolve(now.proposed)
+            if self._fits_only_signal(now, depth):
+                self.state.landings = 0
+                return depth
+        return self._least_error(now, depth, used or linearised.operator_norm_squared)
 
-    def cross_validation(self, misfit: Any, freedom: Any) -> Any:
-        """size * log(GCV), with the caution added so that nearly all data may still be fitted."""
-        left = np.maximum(1 - freedom / self.size, 1e-3)
-        floor = (EPSILON * self.problem.data_norm) ** 2 + np.finfo(float).tiny
-        caution = (CAUTION - 1) * (1 - left - np.log(left))
-        score = self.size * (np.log((misfit + floor) / left**2) + caution)
-        return np.where(left > 1e-3, score, 1e300)
-
-    def least_risk(self, now: Situation, risk: Risk) -> float:
-        curve = RiskCurve(self.problem, now, self.settings.seed)
-        damping, gain = curve.minimise(risk, now.proposed)
-        self.state.freedom = float(curve.freedom())
-        finer = damping < curve.last_damping() / 2
-        done = gain < SIGNIFICANT and finer
-        # Fixed inertia carries on past the minimum, whatever the next step itself would do.
-        done |= self.settings.has_fixed_inertia and gain < DECISIVE and curve.last_gain(risk) < 0
-        if damping <= now.proposed() and not done:
-            return damping
-        if self.more_lies_beyond(now, curve, risk, damping):
-            return now.linearised.resolve(now.proposed)
-        if done or gain < WORTHWHILE:
-            raise Stop(self.reason_at_minimum(now.state))
+    def _fits_only_signal(self, now: Situation, damping: float) -> bool:
+        """A test that spares an operator the count of its eigenvalues in the first steps."""
         linearised = now.linearised
-        heavy = damping > 0.01 * linearised.operator_norm_squared
-        if heavy and linearised.gain(damping) > linearised.misfit(damping):
-            # One such step would shrink the whole signal; several go as far with much less bias.
-            return 3 * damping
-        self.state.freedom, self.state.held_at = float(curve.freedom(damping)), damping
-        self.state.expected_misfit = float(linearised.misfit(damping))
-        return damping
-
-    def more_lies_beyond(
-        self, now: Situation, curve: RiskCurve, risk: Risk, damping: float
-    ) -> bool:
-        """Whether this minimum of the risk is only a gap in the spectrum."""
-        linearised = now.linearised
-        if linearised.complete:
-            deeper = now.proposed() * np.logspace(-16, 0, 49)
-            risks = risk(linearised.misfit(deeper), curve.freedom(deeper))
-            if risks.min() < risk(linearised.misfit(damping), curve.freedom(damping)) - DECISIVE:
-                return True
-        misfit = linearised.misfit(damping)
-        if misfit <= self.tolerated:
+        if linearised.complete or damping < _SHALLOW * linearised.operator_norm_squared:
             return False
-        # To overrule the user's noise level takes a real plateau.
-        values = linearised.eigenvalues
-        far = values[values < now.proposed()].max(initial=0.0) / 100 or now.proposed() / 100
-        enough = max(misfit / 4, self.level**2 / (1 if self.settings.tau else 2))
-        linearised.resolve(lambda: far if linearised.misfit(far) > enough else damping)
-        return bool(linearised.misfit(far) <= enough)
+        misfit, before = linearised.misfit(np.array([damping, 3 * damping]))
+        return bool(before - misfit > misfit * (0.05 + _SURELY_SIGNAL / self.size))
+
+    def _least_error(self, now: Situation, depth: float, used: float) -> float:
+        linearised, state = now.linearised, self.state
+        while True:
+            spectrum = linearised.spectrum(now.state.start, depth)
+            (belief, overruled), proposed = self._believe(now, spectrum), now.proposed()
+            best = best_damping(spectrum, belief, proposed * _WIDE_LADDER)
+            needed = max(min(best, used) / _LOOK_AHEAD, proposed)
+            if overruled and belief.freedom > self.size / 8:
+                # With so few readings left over, unresolved signal may pass for noise.
+                needed = min(needed, proposed / 1000)
+            if linearised.complete or needed > depth / 1.5:
+                break
+            depth = needed
+        is_short = now.state.residual_norm**2 > self.tolerated and not self._shows_noise(belief)
+        if is_short and not linearised.complete:
+            return proposed  # the rest of the misfit lies outside the subspace
+        if state.landings >= _MOST_LANDINGS or _is_spent(now, belief, best, used):
+            if now.point.x.size <= _FEW_UNKNOWNS and is_smooth(self.problem, now.point):
+                return Convergence.restrain(self, now)  # far from the minimum, on a slight slope
+            self._replaced = self._replaces_level(now, overruled)
+            raise Stop(self.reason_at_minimum(now.state))
+        state.landings = state.landings + 1 if best > proposed else 0
+        return max(best, proposed)
+
+    def _believe(self, now: Situation, spectrum: Spectrum) -> tuple[Belief, bool]:
+        """By the given noise level, unless the data contradict it; and whether they do."""
+        own, delta = weigh(spectrum, None), self.settings.delta
+        self.state.estimate = estimate = (self.size * own.variance) ** 0.5
+        if not delta:
+            return own, False
+        if spectrum.rest < 1e-3 * estimate**2:  # not noise, but what a subspace has yet to reach
+            spectrum = replace(spectrum, rest=0.0)
+        given = weigh(spectrum, delta**2 / self.size)
+        # A high level may be meant to cover errors of the model, unless it covers the signal too.
+        is_too_high = delta > max(5 * estimate, now.state.history[0]["residual_norm"] / 10)
+        is_too_low = delta < estimate < 3 * now.state.residual_norm and self._shows_noise(own)
+        is_off = is_too_low or is_too_high
+        overruled = is_off and own.log_evidence > given.log_evidence + _DOUBT * abs(
+            np.log(estimate / delta)
+        )
+        if not (overruled or self._shows_noise(given)):
+            self.state.estimate = None
+        return own if overruled else given, overruled
+
+    def _shows_noise(self, belief: Belief) -> bool:
+        """Noise shows itself only in the readings that the signal leaves over."""
+        return self.size - belief.freedom >= min(self.size / 2, 4)
+
+    def _replaces_level(self, now: Situation, overruled: bool) -> bool:
+        delta, estimate = self.settings.delta, self.state.estimate
+        if not (delta and estimate) or self.settings.tau:
+            return False
+        if overruled and estimate < delta:
+            return True
+        misfit = max(now.state.residual_norm, estimate if overruled else 0.0) ** 2
+        is_too_low = misfit > self.tolerated and self.size >= _FEWEST_READINGS
+        if not is_too_low or is_smooth(self.problem, now.point):
+            return False
+        return not is_held_by_bounds(self.problem, now.point, now.linearised.metric)
+
+    def reason_at_minimum(self, state: State) -> str:
+        if not self.settings.delta or self._replaced:
+            return "cross_validation"
+        return super().reason_at_minimum(state)
+
+    def noise_level(self, residual_norm: float) -> float | None:
+        if self.settings.delta and not self._replaced:
+            return self.settings.delta
+        return self.state.estimate or residual_norm
+
+    def estimated_noise_level(self) -> float | None:
+        return self.state.estimate
+
+    def message(self, reason: str) -> str:
+        delta, estimate = self.settings.delta, self.state.estimate
+        if not (delta and estimate):
+            return super().message(reason)
+        said = f"The readings indicate {estimate / delta:.3g} times the given noise level"
+        if self._replaced:
+            advice = "Check it, and whether the model fits." if estimate > delta else "Check it."
+            return f"{said}, so the run stopped by their own estimate. {advice}"
+        if reason == "predictive_risk" and estimate < delta / 2:
+            return f"Further steps would fit noise of the given level. {said}; less shows more."
+        return super().message(reason)
 
 
-class Discrepancy(CrossValidation):
+def _is_spent(now: Situation, belief: Belief, best: float, used: float) -> bool:
+    if best == np.inf:
+        return True
+    # Bounds can keep the steps from a small gain that the linearisation goes on promising.
+    proposed = now.proposed()
+    allowed, promised = now.linearised.gain(np.array([proposed, best])) / belief.variance
+    return bool(proposed >= used and allowed < 0.1 and promised < _SURELY_SIGNAL)
+
+
+class Discrepancy(LeastError):
     """Stop at the first iterate with |r| <= tau delta, or where the misfit levels off above it."""
 
     reason = "discrepancy"
-    needs_spectrum = False
 
     def check(self, state: State) -> None:
         if state.residual_norm <= self.level:
@@ -175,50 +247,13 @@ class Discrepancy(CrossValidation):
 
     def restrain(self, now: Situation) -> float:
         # A few noise variances below the level, so that curvature does not leave us above it.
-        damping = self.aim_at(now, self.level**2 * max(1 - 5 / self.size, 0.8))
-        return super().restrain(now) if self.levels_off(now, damping) else damping
+        aim = self.level**2 * max(1 - 5 / self.size, 0.8)
 
-    def aim_at(self, now: Situation, misfit: float) -> float:
-        return now.linearised.resolve(lambda: self.damping_for(now, misfit))
+        def greatest_damping_that_reaches() -> float:
+            dampings = now.proposed() * _LADDER
+            return float(dampings[now.linearised.misfit(dampings) <= aim].max(initial=dampings[0]))
 
-    def damping_for(self, now: Situation, misfit: float) -> float:
-        """The greatest damping that reaches this misfit, but no less than the proposed one."""
-        dampings = now.proposed() * LADDER
-        return float(dampings[now.linearised.misfit(dampings) <= misfit].max(initial=dampings[0]))
-
-    def levels_off(self, now: Situation, damping: float) -> bool:
-        """Whether the level is far off, by what the last threefold fall of the damping gained."""
+        damping = now.linearised.resolve(greatest_damping_that_reaches)
+        # Whether the level is far off, by what the last threefold fall of the damping gained.
         here, before = now.linearised.misfit(np.array([damping, 3 * damping]))
-        return bool(here - self.tolerated > 3 * (before - here))
-
-
-class PredictiveRisk(Discrepancy):
-    """Stop where an unbiased estimate of the error of predicting new data is least."""
-
-    reason = "predictive_risk"
-    needs_spectrum = True
-
-    def check(self, state: State) -> None:
-        if state.residual_norm**2 <= self.least_misfit(self.state.freedom):
-            raise Stop("discrepancy")
-        CrossValidation.check(self, state)
-
-    def restrain(self, now: Situation) -> float:
-        near = 1.5 * self.tolerated
-        damping = self.aim_at(now, near)
-        if now.linearised.misfit(damping) > near:
-            levels_off = self.levels_off(now, damping)
-            return self.least_risk(now, self.cross_validation) if levels_off else damping
-        return self.least_risk(now, self.predictive_risk)
-
-    def least_misfit(self, freedom: Any) -> Any:
-        """Below this the fit has taken in more than noise with that level could hide."""
-        share = 1 - freedom / self.size - 2 * np.sqrt(2 / self.size)
-        return self.level**2 * np.maximum(share, 0.25)
-
-    def predictive_risk(self, misfit: Any, freedom: Any) -> Any:
-        credited = np.maximum(misfit, 0.98 * self.least_misfit(freedom))
-        chi_square = self.size * credited / self.level**2
-        # The risk is flat around its minimum. Of fits that are as good, one at the level wins.
-        bonus = SIGNIFICANT * (chi_square <= self.size - 1)
-        return chi_square + 2 * CAUTION * freedom - bonus
+        return super().restrain(now) if here - self.tolerated > 3 * (before - here) else damping

@@ -15,8 +15,8 @@ REASONS = {
     ),
     "cross_validation": Reason(
         True,
-        "Further steps would fit noise, by generalised cross-validation. The noise level is an "
-        "estimate: give it if you know it.",
+        "Further steps would fit noise, by what the readings themselves show. The noise level is "
+        "an estimate: give it if you know it.",
     ),
     "plateau": Reason(True, "The misfit has levelled off; further steps would fit noise."),
     "validation": Reason(

@@ -73,15 +73,17 @@ class Run:
         x, residual_norm, best = state.x, state.residual_norm, self._iteration.progress.best
         if self._settings.validation or reason in _ENDS_WITH_BEST_ITERATE:
             x, residual_norm = best.x, best.residual_norm
+        stopping = self._iteration.stopping
         return Result(
             x=x.copy(),
             covariance=self._covariance(point.plain) if reason == "converged" else None,
             converged=REASONS[reason].converged,
             stop_reason=reason,
-            message=REASONS[reason].message,
+            message=stopping.message(reason),
             iterations=state.iteration,
             residual_norm=residual_norm,
-            noise_level=self._iteration.stopping.noise_level(residual_norm),
+            noise_level=stopping.noise_level(residual_norm),
+            estimated_noise_level=stopping.estimated_noise_level(),
             history=state.history,
             evaluations=self._problem.cost.evaluations,
             applications=self._problem.cost.applications,

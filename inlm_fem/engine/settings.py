@@ -74,6 +74,12 @@ class Settings:
         return not self.regularising and all(each is None for each in given)
 
     @property
+    def seeks_directions(self) -> bool:
+        """Whether an operator's steps are sought in a subspace that the stopping rule can read."""
+        is_papers = self.damping is not None or (self.cg_steps and self.inertia is not None)
+        return self.regularising and not is_papers
+
+    @property
     def has_fixed_inertia(self) -> bool:
         return self.inertia is not None and not (
             isinstance(self.inertia, Real) and not self.inertia

@@ -36,6 +36,7 @@ class Result:
     evaluations: int
     applications: int
     covariance: Array | None = None
+    estimated_noise_level: float | None = None  # by the data alone, whatever was given
 
     @property
     def std(self) -> Array | None:

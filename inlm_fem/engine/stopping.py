@@ -10,7 +10,7 @@ from inlm_fem.engine.linearised import Linearised
 from inlm_fem.engine.memory import Memory
 from inlm_fem.engine.metrics import norm
 from inlm_fem.engine.problem import Point, Problem
-from inlm_fem.engine.reasons import Stop
+from inlm_fem.engine.reasons import REASONS, Stop
 from inlm_fem.engine.settings import Settings
 from inlm_fem.engine.state import State
 
@@ -50,8 +50,6 @@ class ConvergenceState:
 class Convergence:
     """Iterate to a minimum of the misfit. The other rules stop sooner."""
 
-    needs_spectrum = False
-
     def __init__(self, problem: Problem, settings: Settings, memory: Memory) -> None:
         self.problem = problem
         self.settings = settings
@@ -89,6 +87,13 @@ class Convergence:
     def reason_at_minimum(self, state: State) -> str:
         """The reason to give when no step is left to take."""
         return "converged"
+
+    def message(self, reason: str) -> str:
+        return REASONS[reason].message
+
+    def estimated_noise_level(self) -> float | None:
+        """By the data alone, whatever was given."""
+        return None
 
     def noise_level(self, residual_norm: float) -> float | None:
         """As given, or as estimated."""

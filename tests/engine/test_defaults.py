@@ -81,11 +81,10 @@ def test_the_stop_is_near_the_best_tikhonov_solution(form, known, sigma):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("tau", [None, 1])
-def test_a_level_far_too_small_is_reported_and_does_no_harm(form, tau):
+def test_a_level_far_too_small_with_tau_is_reported_and_does_no_harm(form):
     model, truth = blurred_exponential(200, form), bumps(200)
     data, delta = noisy(model(truth)[0], 0.01, 0)
-    result = solve(model, data, np.zeros(200), noise_level=delta / 100, tau=tau)
+    result = solve(model, data, np.zeros(200), noise_level=delta / 100, tau=1)
     assert (result.stop_reason, result.converged) == ("noise_level_not_reached", False)
     assert error(result.x, truth) < 0.15
 
