@@ -161,6 +161,10 @@ class LeastError(NoiseRule):
                 return Convergence.restrain(self, now)  # far from the minimum, on a slight slope
             self._replaced = self._replaces_level(now, overruled)
             raise Stop(self.reason_at_minimum(now.state))
+        floor = self._least_misfit(belief)
+        if now.state.residual_norm**2 <= floor:
+            raise Stop("discrepancy")
+        best = max(best, _damping_for(now, 0.98 * floor))
         state.landings = state.landings + 1 if best > proposed else 0
         return max(best, proposed)
 
@@ -174,7 +178,7 @@ class LeastError(NoiseRule):
             spectrum = replace(spectrum, rest=0.0)
         given = weigh(spectrum, delta**2 / self.size)
         # A high level may be meant to cover errors of the model, unless it covers the signal too.
-        is_too_high = delta > max(5 * estimate, now.state.history[0]["residual_norm"] / 10)
+        is_too_high = delta > max(5 * estimate, now.state.history[0]["residual_norm"] / 4)
         is_too_low = delta < estimate < 3 * now.state.residual_norm and self._shows_noise(own)
         is_off = is_too_low or is_too_high
         overruled = is_off and own.log_evidence > given.log_evidence + _DOUBT * abs(
@@ -183,6 +187,13 @@ class LeastError(NoiseRule):
         if not (overruled or self._shows_noise(given)):
             self.state.estimate = None
         return own if overruled else given, overruled
+
+    def _least_misfit(self, belief: Belief) -> float:
+        """Errors of the model look like signal, so a level that is about right limits the fit."""
+        delta, estimate = self.settings.delta, self.state.estimate
+        if not (delta and estimate and estimate > 0.6 * delta):
+            return 0.0
+        return delta**2 * (1 - belief.freedom / self.size - 2 * (2 / self.size) ** 0.5)
 
     def _shows_noise(self, belief: Belief) -> bool:
         """Noise shows itself only in the readings that the signal leaves over."""
@@ -226,6 +237,12 @@ class LeastError(NoiseRule):
         return super().message(reason)
 
 
+def _damping_for(now: Situation, misfit: float) -> float:
+    """The greatest damping that reaches this misfit, but no less than the proposed one."""
+    dampings = now.proposed() * _LADDER
+    return float(dampings[now.linearised.misfit(dampings) <= misfit].max(initial=dampings[0]))
+
+
 def _is_spent(now: Situation, belief: Belief, best: float, used: float) -> bool:
     if best == np.inf:
         return True
@@ -248,12 +265,7 @@ class Discrepancy(LeastError):
     def restrain(self, now: Situation) -> float:
         # A few noise variances below the level, so that curvature does not leave us above it.
         aim = self.level**2 * max(1 - 5 / self.size, 0.8)
-
-        def greatest_damping_that_reaches() -> float:
-            dampings = now.proposed() * _LADDER
-            return float(dampings[now.linearised.misfit(dampings) <= aim].max(initial=dampings[0]))
-
-        damping = now.linearised.resolve(greatest_damping_that_reaches)
+        damping = now.linearised.resolve(lambda: _damping_for(now, aim))
         # Whether the level is far off, by what the last threefold fall of the damping gained.
         here, before = now.linearised.misfit(np.array([damping, 3 * damping]))
         return super().restrain(now) if here - self.tolerated > 3 * (before - here) else damping

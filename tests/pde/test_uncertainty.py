@@ -82,6 +82,6 @@ def test_without_a_given_std_the_band_still_covers_the_truth(tmp_path, kind):
 
 
 def test_regions_are_alike_before_the_data(shared):
-    settings = ON | {"prior.std": 2, "data.noise_level": 1e6}
+    settings = ON | {"prior.std": 2, "data.noise_level": 1e6, "solver.tau": 1}
     result = reconstruct(shared / "cases/blocks/case.toml", settings)
     assert np.allclose(result.cell_data["std"], 2)
