@@ -66,7 +66,7 @@ class Damping:
             state.radius = max(state.radius, 2 * length)
         if agreement > least:
             leaps = self._leaps and linearised.complete and abs(agreement - 1) < _EXACT
-            state.least = damping / (_LEAP if leaps else self._fall)
+            state.least = damping / (_LEAP if leaps else min(self._fall, linearised.most_fall))
         return agreement > least
 
     def trusts(self, length: float) -> bool:

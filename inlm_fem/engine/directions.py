@@ -15,7 +15,7 @@ import numpy as np
 
 from inlm_fem.engine.arrays import EPSILON, Array
 from inlm_fem.engine.linearised import STEP_ERROR, Linearised, Spectrum
-from inlm_fem.engine.metrics import DiagonalMetric, Metric
+from inlm_fem.engine.metrics import AdaptiveMetric, DiagonalMetric, Metric
 from inlm_fem.engine.problem import Point, Problem
 from inlm_fem.engine.settings import Settings
 from inlm_fem.engine.subspace import Subspace, padded
@@ -23,6 +23,8 @@ from inlm_fem.support.errors import EvaluationError
 
 # A bound on the error of the counted degrees of freedom, as a share of them. It is pessimistic.
 _COUNT_ERROR = 0.5
+# Each step renews a metric that adapts, so shorter steps give sharper edges.
+_ADAPTING_FALL = 5.0
 
 
 class Directions(Linearised):
@@ -39,7 +41,8 @@ class Directions(Linearised):
         self.metric, self.residual_norm, self.mobility = metric, point.residual_norm, None
         self._problem, self._point, self._settings = problem, point, settings
         self._subspace, self._kept = subspace, subspace.kept
-        if subspace.size and metric is not problem.x_metric:
+        if isinstance(problem.x_metric, AdaptiveMetric):
+            self.most_fall = _ADAPTING_FALL
             subspace.remeasure(metric)
         if subspace.is_crowded:
             subspace.halve()

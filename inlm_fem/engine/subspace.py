@@ -125,6 +125,8 @@ class Subspace:
     def remeasure(self, metric: Metric) -> None:
         """Make V orthonormal in another metric."""
         kept = self.kept
+        if not self.size:
+            return
         duals = metric.apply(kept.vectors.T).T
         try:
             root = np.linalg.cholesky(kept.vectors @ duals.T)
