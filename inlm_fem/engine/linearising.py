@@ -36,7 +36,7 @@ class Lineariser:
             linearised = self._directions(state, point)
         else:
             linearised = self._krylov(point, automatic)
-        if linearised.eigenvalues.size == 0:
+        if linearised.operator_norm_squared < 1e-270:  # zero, or so near it that dampings would be
             # No direction lowers the misfit: a minimum on the bounds, or a vanishing derivative.
             on_bound = np.any((point.x <= problem.lower) | (point.x >= problem.upper))
             minimum = on_bound or state.iteration > 0

@@ -45,6 +45,7 @@ def resolution(problem: Problem, now: Situation) -> float:
 @dataclass
 class ConvergenceState:
     gain: float = np.inf  # that the last step promised, if the misfit was too coarse to show it
+    distance: float = np.inf  # from a penalised minimum, as the gain of an undamped step
 
 
 class Convergence:
@@ -76,9 +77,13 @@ class Convergence:
         """Whether an undamped step, which would gain this much, is not worth an evaluation."""
         linearised, point = now.linearised, now.point
         is_slight = gain <= 1e-12 * point.residual_norm**2
+        if self.settings.penalty and not self.settings.cg_steps:
+            # A mode needs few digits. More are taken while they come quickly.
+            is_slow, self._last.distance = gain > self._last.distance / 10, gain
+            if is_slight or (is_slow and gain <= 1e-8 * point.residual_norm**2):
+                return True
         if not linearised.complete:
-            # A few CG steps can miss most of the gain, unless a penalty bounds the spectrum.
-            return is_slight and bool(self.settings.penalty) and not self.settings.cg_steps
+            return False  # without a penalty to bound the spectrum, CG can miss most of the gain
         if point.residual_norm <= 2 * EPSILON * resolution(self.problem, now):
             return True
         digits = 1e-9 + 100 * point.plain.jacobian.error
@@ -98,4 +103,6 @@ class Convergence:
     def noise_level(self, residual_norm: float) -> float | None:
         """As given, or as estimated."""
         given = self.settings.noise_level
-        return residual_norm if isinstance(given, str) else None if given is None else float(given)
+        if isinstance(given, str):  # with a penalty
+            return residual_norm
+        return None if given is None else float(given)
