@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 _SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:m|s|g|A|V|W|K|Pa|N|J|S|Hz|Ω|[Oo]hms?|[lL]|mol|bar)|pp[mbt]|%|°[CF]?|℃"
-    r"|[Dd]eg(?:rees?)? ?[CF]?|C|min|h|d|ft|in|psi|rad|(?:milli|centi|kilo)?met(?:er|re)s?|sec(?:ond)?s?"
-    r"|minutes|hours|days|feet|[Vv]olts?|[Kk]elvin|[Cc]elsius|a\.u\.|counts|dB|rpm)"
+    r"|[Dd]eg(?:rees?)? ?[CF]?|C|min|h|d|ft|in|psi|rad|(?:milli|centi|kilo)?met(?:er|re)s?"
+    r"|sec(?:ond)?s?|minutes|hours|days|feet|[Vv]olts?|[Kk]elvin|[Cc]elsius|a\.u\.|counts|dB|rpm)"
     r"(?:(?:\^-?|-)\d|(?<=m)[23]|⁻?[¹²³])?"  # Powers; but s1 and V2 are names of sensors.
 )
 UNIT = rf"(?:1/|10\^?-?\d+ )?{_SYMBOL}(?:(?:[/*·. ]|/\(){_SYMBOL}\)?){{0,5}}"

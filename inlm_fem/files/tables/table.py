@@ -87,7 +87,8 @@ class Table:
         """As `match`, for a column that must be there."""
         title = self.match(name, taken=taken)
         if title is None:
-            unknown = unknown_name("column", name, [t for t in self.columns if t not in taken])
+            free = [title for title in self.columns if title not in taken]
+            unknown = unknown_name("column", name, free or self.columns)
             raise InputError(f"{self.name}: {unknown}{self._header_advice()}")
         return title
 
