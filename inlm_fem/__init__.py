@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from inlm_fem.engine.inertia import SafeguardedInertia
     from inlm_fem.engine.solve import solve
     from inlm_fem.engine.state import Result, State
+    from inlm_fem.pde.identify import Unknown, identify
     from inlm_fem.pde.reconstruction import Reconstruction
     from inlm_fem.pde.runs.reconstruct import reconstruct
     from inlm_fem.pde.runs.run import run_case
@@ -31,6 +32,7 @@ _HOMES = {
     "engine.solve": ("solve",),
     "engine.state": ("Result", "State"),
     "sensor.model_file": ("SensorModel",),
+    "pde.identify": ("Unknown", "identify"),
     "pde.reconstruction": ("Reconstruction",),
     "pde.runs.reconstruct": ("reconstruct",),
     "pde.runs.run": ("run_case",),
@@ -49,8 +51,10 @@ __all__ = [
     "SensorModel",
     "State",
     "Training",
+    "Unknown",
     "__version__",
     "adjoint_test",
+    "identify",
     "reconstruct",
     "run_case",
     "simulate",

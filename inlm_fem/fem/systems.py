@@ -12,6 +12,7 @@ from inlm_fem.fem.elements import Elements, Numbering
 from inlm_fem.fem.floating import FloatingSolver, Motions, free_motions
 from inlm_fem.fem.newton import newton
 from inlm_fem.fem.parameters import At
+from inlm_fem.fem.solvers.indefinite import Indefinite
 from inlm_fem.fem.solvers.linear import LinearSolver, LuSolver
 from inlm_fem.fem.terms import Residual
 from inlm_fem.support.errors import EvaluationError, InputError
@@ -80,6 +81,11 @@ class System:
         matrix = sparse.csr_array((tangent.data[kept.data], kept.indices, kept.indptr), kept.shape)
         if not self.operator.is_symmetric:
             return LuSolver(matrix)
+        if not isinstance(self._numbering, Elements):
+            try:
+                return self._factory(matrix)
+            except Indefinite:  # A user's own form, such as that of a wave, may well be.
+                return LuSolver(matrix)
         if not self.motions:
             return self._factory(matrix)
         motions = Motions(self.motions.modes[self.free], self.motions.duals[self.free])

@@ -124,7 +124,9 @@ def _prior(block: Block, metric: Metric, x: np.ndarray) -> Metric:
         return DiagonalMetric(np.full(space.size, space.volumes.mean()))
     if isinstance(metric, SmoothPrior):
         if space.dimension == 3:  # Factors pay off for hundreds of solves.
-            metric = replace(metric, smooth=space.shifted_solver(metric.scale, metric.leak, 64))
+            metric = replace(
+                metric, smooth=metric.space.shifted_solver(metric.scale, metric.leak, 64)
+            )
         # Fading steers the estimate where the data are blind; it is no knowledge of the field.
         return metric.stationary()
     return adapted(metric, x)

@@ -20,8 +20,9 @@ class Prior:
     """A ``[prior]`` table. What is None follows from the domain."""
 
     kind: str | None = None
-    length: float | None = None
+    length: float | list[float] | None = None
     std: float | None = None
+    angle: float | None = None  # of the first of several lengths, in degrees
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Each worked example, as a new user gets it from `init`."""
 
 import runpy
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -43,6 +44,25 @@ def test_bracket():
     assert result.points[conductivity.argmin()] == pytest.approx([0.042, 0.02, 0.006], abs=0.007)
     assert conductivity.min() < 30
     assert np.median(conductivity) == pytest.approx(50, rel=0.02)
+
+
+def script_of(example):
+    assert main(["init", example]) == 0
+    path = Path(example, f"{example}.py")
+    assert len(path.read_text().splitlines()) < 40
+    return runpy.run_path(str(path))
+
+
+def test_nonlinear():
+    found = script_of("nonlinear")["found"]
+    assert found.values["b"] == pytest.approx(0.8, abs=min(0.05, 3 * found.std["b"]))
+    assert found.mesh.points[found.values["c"].argmax()] == pytest.approx([0.4, 0.6], abs=0.07)
+    assert read_summary("results/c-001")["values"]["b"]["value"] == found.values["b"]
+
+
+def test_stokes():
+    found = script_of("stokes")["found"]
+    assert found.values == pytest.approx({"viscosity": 0.2, "friction": 3}, rel=0.03)
 
 
 def test_own_operator():

@@ -17,7 +17,7 @@ from inlm_fem.pde.case.schema import CASE, Schema
 
 HERE = Path(__file__).parent
 # Users get the other classes from a function, and never build them.
-BUILT_BY_USERS = {"SafeguardedInertia"}
+BUILT_BY_USERS = {"SafeguardedInertia", "Unknown"}
 
 
 def signature(function):

@@ -63,7 +63,12 @@ _BOUNDARY = Schema(
     repeated=True,
 )
 _PRIOR = Schema(
-    {"kind": kinds.choice("l2", "h1", "matern", "edges"), "length": positive, "std": positive}
+    {
+        "kind": kinds.choice("l2", "h1", "matern", "edges"),
+        "length": either(positive, list_of(positive, "them")),
+        "std": positive,
+        "angle": number,
+    }
 )
 _SAFEGUARD = Schema({"alpha": kinds.non_negative, "rho": positive}, needs=(("alpha",),))
 

@@ -102,10 +102,11 @@ def smooth_prior(
 def build_prior(
     space: FieldSpace,
     kind: str | None = None,
-    length: float | None = None,
+    length: float | list[float] | None = None,
     std: float | None = None,
 ) -> Metric:
     """The metric on X, from the domain alone."""
+    assert not isinstance(length, list)  # see anisotropy.py
     kind = kind or default_kind(space)
     if kind not in KINDS:
         raise InputError(f"prior.kind must be one of {', '.join(KINDS)}, not {kind!r}")

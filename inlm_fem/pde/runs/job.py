@@ -20,6 +20,7 @@ from inlm_fem.pde.case.file import Case
 from inlm_fem.pde.case.problem import Build, read_problem
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.paper.problem import paper_problem
+from inlm_fem.pde.priors.anisotropy import anisotropic_prior
 from inlm_fem.pde.priors.choice import choose_prior
 from inlm_fem.pde.priors.joint import balanced_metric
 from inlm_fem.pde.priors.kinds import default_kind
@@ -64,15 +65,15 @@ class Job:
 
     @cached_property
     def field_metrics(self) -> list[Metric]:
-        metrics = []
-        for block in self.problem.unknowns.fields:
-            space, prior = block.field_space, self.prior(block)
-            metrics.append(
-                choose_prior(self.problem, block, prior)
-                if prior
-                else as_metric(None if space.kind == "grid" else space.mass(), space.size, "mass")
-            )
-        return metrics
+        return [self._field_metric(block) for block in self.problem.unknowns.fields]
+
+    def _field_metric(self, block: Block) -> Metric:
+        space, prior = block.field_space, self.prior(block)
+        if prior is None:
+            return as_metric(None if space.kind == "grid" else space.mass(), space.size, "mass")
+        if isinstance(prior.length, list) or prior.angle:
+            return anisotropic_prior(block, prior)
+        return choose_prior(self.problem, block, prior)
 
     def x_metric(self) -> Metric | None:
         return balanced_metric(self.problem, self.field_metrics) if self.field_metrics else None

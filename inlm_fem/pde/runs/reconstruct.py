@@ -84,7 +84,10 @@ def _solver(job: Job) -> Callable[..., Result]:
     keywords = job.solver_keywords()
     for key, value in (*ours.items(), ("monitor", error if has_truth else None)):
         keywords.setdefault(key, value)
-    return partial(solve, problem.model, problem.data, unknowns.x0, **keywords)
+    call: Callable[..., Result] = partial(
+        solve, problem.model, problem.data, unknowns.x0, **keywords
+    )
+    return lambda **more: call(**more | job.keywords)
 
 
 def _with_extras(job: Job, found: Reconstruction, x_metric: Metric | None) -> Reconstruction:

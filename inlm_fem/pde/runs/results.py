@@ -124,7 +124,8 @@ def _settings(job: Job) -> dict[str, object]:
         return job.tables | {"solver": solver}
     prior = asdict(job.prior(problem.field) or Prior("none"))
     if isinstance(metric := job.field_metrics[0], SmoothPrior):
-        prior |= {"length": metric.length, "shape": metric.shape}
+        prior |= {"length": prior["length"] or metric.length, "shape": metric.shape}
+    prior["angle"] = prior["angle"] or 0.0
     prior = {key: "auto" if value is None else value for key, value in prior.items()}
     return job.tables | {"prior": prior, "solver": solver}
 

@@ -28,7 +28,7 @@ from inlm_fem.support.errors import InputError
         ('"readings.csv"', r'"data\new.csv"', "Write its folders with /"),
         ('"readings.csv"', r'"C:\Users\a.csv"', "Write folders with /"),
         ("value = 1", "value = 1\nflux = 2", "[boundary.0]: give value or flux, not both"),
-        ("value = 1", "", "value or flux or transfer is missing"),
+        ("value = 1", "", "value or flux or transfer or rate or"),
         ("source = 100", "source = [1, 2]", "equation.source = [1, 2]: expected a finite number"),
         ("source = 100", 'source = { file = "a", feild = "b" }', "Did you mean 'field'"),
         ("cells = [16, 8]", "grid = 10", "give box or grid, not both"),
