@@ -25,6 +25,7 @@ class Readings:
     gauge: np.ndarray | None = None  # as in `Sensors`; such a reading's point is NaN
     gauges: tuple[np.ndarray, ...] = ()
     is_held_out: np.ndarray | None = None  # predicted, but not fitted
+    is_set_aside: np.ndarray | None = None  # as outliers or copies
     table: Table | None = None
     rows: np.ndarray | None = None  # in that table
     whole_field: bool = False  # each experiment reads the mesh's points, in their order
@@ -74,7 +75,8 @@ class Readings:
 
     @property
     def is_used(self) -> np.ndarray:
-        return np.ones(len(self.values), bool) if self.is_held_out is None else ~self.is_held_out
+        used = np.ones(len(self.values), bool) if self.is_held_out is None else ~self.is_held_out
+        return used if self.is_set_aside is None else used & ~self.is_set_aside
 
     @property
     def positions(self) -> np.ndarray | None:

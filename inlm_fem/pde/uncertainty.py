@@ -58,7 +58,7 @@ class Uncertainty:
         def transpose(weights: np.ndarray) -> np.ndarray:
             return whole.rmatmat(weights / noise)[:size]
 
-        self._parts = _priors(self._unknowns.fields, metric, x)
+        self._parts = field_priors(self._unknowns.fields, metric, x)
         prior = joined(self._parts)
         fields = Jacobian(
             (len(value), size),
@@ -109,7 +109,7 @@ def _factorised(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
     return left[: len(columns), kept], right[kept].T / values[kept] / sizes[:, None], right[~kept]
 
 
-def _priors(
+def field_priors(
     fields: Sequence[Block], metric: Metric, x: np.ndarray
 ) -> list[tuple[slice, Metric, float]]:
     parts = metric.parts if isinstance(metric, JointMetric) else [(slice(None), metric, 1.0)]
