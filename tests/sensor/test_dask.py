@@ -102,6 +102,6 @@ def test_a_lost_scheduler_is_named(files, monkeypatch):
     with cluster.local_cluster(1) as local, pytest.raises(InputError, match="scheduler was lost"):
 
         def close(state):
-            local.sync(local.scheduler.close)
+            local.close()
 
         train(files, "y", scheduler=local.scheduler_address, callback=close, **HIDDEN)
