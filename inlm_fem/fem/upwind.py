@@ -19,10 +19,11 @@ def upwind(mesh: Mesh, order: int, velocity: tuple[Field, ...], diffusion: Tenso
 
 @dataclass(frozen=True)
 class _Delay:
-    """h / (2 speed) times about max(0, 1 - 1 / Peclet), with h the nodes' spacing along the flow.
+    """h / (2 speed) times about max(0, 1 - 1 / Peclet), for cells of length h along the flow.
 
     That is the least which keeps linear elements from oscillating, and it vanishes where the mesh
-    resolves the flow, so it costs no order of convergence. Its kink is rounded off.
+    resolves the flow, so it costs no order of convergence. Its kink is rounded off. The Peclet
+    number is that of the nodes' spacing.
     """
 
     dimension: int
@@ -38,11 +39,11 @@ class _Delay:
 
         squared_speed = sum((speed * speed for speed in velocity), np.zeros(()))
         is_moving = squared_speed.real > 0
-        crossings = np.where(is_moving, self.order * np.sqrt(along_flow(sizes)), 1)  # speed / h
+        crossings = np.where(is_moving, self.order * np.sqrt(along_flow(sizes)), 1)  # of nodes
         spread = diffusion[0] if len(diffusion) == 1 else along_flow(diffusion) / squared_speed
         peclet = np.where(is_moving, squared_speed / (2 * crossings * spread), 0)
         peclet = np.where(peclet.real < 1e12, peclet, 1e12)
-        return (1 - (1 + peclet**8) ** -0.125) / (2 * crossings)
+        return (1 - (1 + peclet**8) ** -0.125) * self.order / (2 * crossings)
 
 
 @lru_cache(maxsize=1)  # Experiments must get the same fields, or they would share no matrix.
