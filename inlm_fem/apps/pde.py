@@ -1,14 +1,20 @@
-"""``python -m inlm_fem.apps.pde``: reconstruct a coefficient of a diffusion equation."""
+"""``python -m inlm_fem.apps.pde``: identify the unknowns of a PDE from readings."""
 
 import json
-import shlex
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from inlm_fem.apps.common import DONE, add_commands, add_output_options, exit_status, run_command
+from inlm_fem.apps.common import (
+    DONE,
+    add_commands,
+    add_output_options,
+    exit_status,
+    run_command,
+    shell_quoted,
+)
 
 if TYPE_CHECKING:
     from inlm_fem.pde.case.file import Case
@@ -24,12 +30,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="inlm-pde",
-        description="Reconstruct a coefficient of -div(diffusion grad u) + reaction u = source "
-        "from readings of u. With no command: the paper's coefficient, from 1 % noise.",
+        description="Identify the constants and fields of a PDE from readings of its state. "
+        "With no command: the paper's coefficient, from 1 % noise.",
     )
     command = add_commands(parser, _demo, "results/demo-001")
 
-    run = command("run", _run, "reconstruct the unknown of a case file")
+    run = command("run", _run, "identify the unknowns of a case file")
     _add_case_options(run)
     _add_scheduler(run, "experiments")
     add_output_options(run, "results/CASE-001", resumable=True)
@@ -174,7 +180,7 @@ def _init(arguments: Namespace) -> int:
         return DONE
     path = copy_example(arguments.example or DEFAULT_EXAMPLE, arguments.out)
     runner = f"{_COMMAND} run" if path.suffix == ".toml" else "python"
-    print(f"Wrote {path}. Run it with\n  {runner} {shlex.quote(str(path))}")
+    print(f"Wrote {path}. Run it with\n  {runner} {shell_quoted(path)}")
     return DONE
 
 

@@ -46,6 +46,17 @@ def test_bracket():
     assert np.median(conductivity) == pytest.approx(50, rel=0.02)
 
 
+@pytest.mark.parametrize("example", ["fin", "furnace_wall", "quenching", "tensile_test"])
+def test_the_constants_of_an_example_lie_within_their_errors(example):
+    assert main(["init", example]) == 0
+    assert main(["run", f"{example}/case.toml", "--out", "out", "--no-plots"]) == 0
+    summary = read_summary("out")
+    truths = {each["name"]: each["truth"] for each in summary["settings"]["unknown"]}
+    assert summary["values"] and not summary["warnings"]
+    for name, found in summary["values"].items():
+        assert abs(found["value"] - truths[name]) < 3 * found["std"] < 0.15 * truths[name]
+
+
 def script_of(example):
     assert main(["init", example]) == 0
     path = Path(example, f"{example}.py")
