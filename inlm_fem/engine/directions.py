@@ -22,7 +22,7 @@ from inlm_fem.engine.subspace import Subspace, padded
 from inlm_fem.support.errors import EvaluationError
 
 # A bound on the error of the counted degrees of freedom, as a share of them. It is pessimistic.
-_COUNT_ERROR = 0.5
+_COUNT_ERROR = 1.0
 # Each step renews a metric that adapts, so shorter steps give sharper edges.
 _ADAPTING_FALL = 5.0
 

@@ -138,7 +138,7 @@ class LeastError(NoiseRule):
         if linearised.complete or damping < _SHALLOW * linearised.operator_norm_squared:
             return False
         misfit, before = linearised.misfit(np.array([damping, 3 * damping]))
-        return bool(before - misfit > misfit * (0.05 + _SURELY_SIGNAL / self.size))
+        return bool(before - misfit > misfit * min(0.05 + _SURELY_SIGNAL / self.size, 3 * _SURELY_SIGNAL / self.size))
 
     def _least_error(self, now: Situation, depth: float, used: float) -> float:
         linearised, state = now.linearised, self.state
