@@ -16,8 +16,6 @@ import numpy as np
 
 from inlm_fem.engine.arrays import EPSILON, Array
 from inlm_fem.engine.linearised import Spectrum
-from inlm_fem.engine.metrics import Metric, norm
-from inlm_fem.engine.problem import Point, Problem
 
 # A power of 1 is a solution as rough as the metric allows. Most are smoother.
 _POWERS = np.array([1.0, 1.25, 1.5, 2.0, 3.0])[:, None]
@@ -30,6 +28,8 @@ _CAUTION = 2.0
 _COARSE_STEP, _FINE_POINTS, _LIKELY = 1.2, 20, 10.0
 # A step is worth taking if it removes this share of the expected squared error.
 _WORTHWHILE = 0.02
+# The dampings that are weighed. They reach far down, to see across a gap in the spectrum.
+_LADDER = 10 ** np.r_[-16:0:0.25, 0:8:0.1]
 # The range of the logarithm of an unknown variance, over which its prior is flat.
 _LOG_RANGE = 30.0
 
@@ -41,6 +41,7 @@ class Belief:
     log_evidence: float
     variance: float  # of the noise in one reading
     freedom: float  # the number of eigenvectors that carry signal
+    shows_noise: bool  # whether the signal leaves readings over, in which noise can be seen
     signal: Array  # the share of signal in the data along each eigenvector
 
 
@@ -68,7 +69,8 @@ def weigh(spectrum: Spectrum, variance: float | None) -> Belief:
     variance = variance or float((weights * energies).sum()) / spectrum.size
     signal = np.tensordot(weights, signal)
     freedom = max(signal @ spectrum.counts, signal.sum())
-    return Belief(log_evidence, variance, float(freedom), signal)
+    shows_noise = bool(spectrum.size - freedom >= min(spectrum.size / 2, 4))
+    return Belief(log_evidence, variance, float(freedom), shows_noise, signal)
 
 
 def _likelihood(
@@ -88,9 +90,9 @@ def _likelihood(
     return fit - volumes / 2, own / (_CAUTION + own), energies
 
 
-def best_damping(spectrum: Spectrum, belief: Belief, dampings: Array) -> float:
+def best_damping(spectrum: Spectrum, belief: Belief, around: float) -> float:
     """Of the step that leads nearest to the posterior mean; infinite if none is worth taking."""
-    eigenvalues, signal = spectrum.eigenvalues, belief.signal
+    eigenvalues, signal, dampings = spectrum.eigenvalues, belief.signal, around * _LADDER
     # Along each eigenvector: A (posterior mean - x), and A step.
     wanted = signal * spectrum.data - spectrum.explained
     steps = spectrum.residual * eigenvalues / (eigenvalues + dampings[:, None])
@@ -103,20 +105,3 @@ def best_damping(spectrum: Spectrum, belief: Belief, dampings: Array) -> float:
         if gains.max() <= belief.variance * (1 + signal.sum()) / 2:
             return np.inf
     return float(dampings[gains.argmax()])
-
-
-def is_smooth(problem: Problem, point: Point) -> bool:
-    """Whether the residual runs on from row to row, as noise does not."""
-    residual = point.residual
-    white = np.sign(residual) * np.sqrt(np.abs(residual * problem.y_metric.apply(residual)))
-    return bool(white[1:] @ white[:-1] > 0.6 * (white @ white))
-
-
-def is_held_by_bounds(problem: Problem, point: Point, metric: Metric) -> bool:
-    """Whether one step across the bounds would remove a quarter of the misfit."""
-    if not problem.bounded:
-        return False
-    descent = point.jacobian.transpose(problem.y_metric.apply(point.residual))
-    direction = metric.solve(descent)
-    reach = norm(problem.y_metric, point.jacobian.apply(direction))
-    return bool(descent @ direction > reach * point.residual_norm / 2)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,11 @@ class Spectrum:
     @property
     def data(self) -> Array:
         return self.residual + self.explained
+
+    def after(self, damping: float) -> "Spectrum":
+        """As a step with this damping would leave it, if the model were linear."""
+        moved = self.residual * self.eigenvalues / (self.eigenvalues + damping)
+        return replace(self, residual=self.residual - moved, explained=self.explained + moved)
 
 
 class Linearised(ABC):

@@ -3,9 +3,9 @@
 from inlm_fem.engine.damping import Damping
 from inlm_fem.engine.inertia import inertia_rule
 from inlm_fem.engine.judging import Judge
+from inlm_fem.engine.least_error import stopping_rule
 from inlm_fem.engine.linearising import Lineariser
 from inlm_fem.engine.memory import Memory
-from inlm_fem.engine.noise_rules import stopping_rule
 from inlm_fem.engine.problem import Point, Problem
 from inlm_fem.engine.progress import Progress
 from inlm_fem.engine.reasons import Stop

@@ -33,7 +33,7 @@ def test_a_wrong_level_gives_way_to_the_readings_own(form, size, claim):
             for level in (delta, claim * delta)
         )
         assert (wrong.converged, wrong.stop_reason) == (True, "cross_validation")
-        assert "times the given noise level" in wrong.message
+        assert "times the given one" in wrong.message
         assert wrong.noise_level == wrong.estimated_noise_level == pytest.approx(delta, rel=0.35)
         assert error(wrong.x, truth) < 2 * error(right.x, truth)
 
