@@ -102,6 +102,6 @@ def best_damping(spectrum: Spectrum, belief: Belief, around: float) -> float:
     if gains.max() <= _WORTHWHILE * error:
         # What the data fix sharply hardly shows in that error, but must be right too.
         gains = (gains > 0) * falls.sum(axis=1)
-        if gains.max() <= belief.variance * (1 + signal.sum()) / 2:
+        if gains.max() <= belief.variance * max(signal.sum(), 1):
             return np.inf
     return float(dampings[gains.argmax()])

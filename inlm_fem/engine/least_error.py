@@ -120,7 +120,8 @@ class LeastError(NoiseRule):
             )
             best = best_damping(spectrum, finding.belief, proposed)
             needed = max(min(best, used) / _LOOK_AHEAD, proposed)
-            if finding.overruled and finding.belief.freedom > self.size / 8:
+            is_contested = finding.overruled and (finding.estimate or 0.0) > 2 * self.level
+            if is_contested and finding.belief.freedom > self.size / 8:
                 # With so few readings left over, unresolved signal may pass for noise.
                 needed = proposed / 1000
             if now.linearised.complete or needed > depth / 1.5:

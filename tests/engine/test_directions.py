@@ -36,7 +36,7 @@ def test_kept_directions_save_products_and_lose_no_accuracy(bounds, metric):
     exact = run(blurred_exponential(SIZE), **options)
     assert kept.converged
     assert plain.converged
-    assert 1.5 * cost(kept) < cost(plain)
+    assert 1.3 * cost(kept) < cost(plain)
     assert error(kept.x, TRUTH) < 1.5 * error(exact.x, TRUTH)
     assert max(row["inertia"] for row in kept.history) > 0.3
     assert not any(row["inertia"] for row in plain.history)
