@@ -24,6 +24,7 @@ _VECTORS = ("x", "base", "previous", "start")
 _MEMORY = "memory."
 # Saving takes at most this share of a run's time.
 _TIME_SHARE = 0.05
+MOST_DIRECTION_BYTES = 50e6
 # Format 1 kept the states of all rules under these names.
 _RENAMED = {
     "evaluations": "cost.evaluations",
@@ -134,7 +135,7 @@ class Checkpoint:
         if state is self._saved:
             return
         began = time.monotonic()
-        memory = state._memory
+        memory = _affordable(state._memory)
         stored = {key: value for key, value in memory.items() if isinstance(value, np.ndarray)}
         header = {
             "format": FORMAT,
@@ -154,6 +155,14 @@ class Checkpoint:
             )
         self._saved = state
         self._next_save = began + (time.monotonic() - began) / _TIME_SHARE
+
+
+def _affordable(memory: Snapshot) -> Snapshot:
+    """Without the kept directions, if they are large. A resumed run then finds them anew."""
+    directions = [key for key in memory if key.startswith("directions.")]
+    if sum(np.asarray(memory[key]).nbytes for key in directions) <= MOST_DIRECTION_BYTES:
+        return memory
+    return {key: value for key, value in memory.items() if key not in directions}
 
 
 def _from_format_1(old: dict[str, Any], history: list[dict[str, float]]) -> Snapshot:

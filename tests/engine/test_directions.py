@@ -5,7 +5,7 @@ import pytest
 from toy_problems import as_operator, blur, blurred_exponential, bumps, error, linear, noisy
 
 from inlm_fem import solve
-from inlm_fem.engine import subspace
+from inlm_fem.engine import checkpoint, subspace
 from inlm_fem.engine.metrics import DiagonalMetric
 
 SIZE = 200
@@ -83,12 +83,13 @@ def test_the_directions_keep_within_their_memory(monkeypatch):
     assert capped < 1.15 * free
 
 
-def test_a_run_goes_on_without_its_directions():
-    states = []
-    whole = run(callback=states.append)
-    for state in states[1:]:
-        for key in [key for key in state._memory if key.startswith("directions.")]:
-            del state._memory[key]
-        resumed = solve(MODEL, DATA, state, noise_level=DELTA)
+def test_a_checkpoint_leaves_large_directions_out(tmp_path, monkeypatch):
+    whole = run(checkpoint=tmp_path / "whole.npz")
+    monkeypatch.setattr(checkpoint, "MOST_DIRECTION_BYTES", 1000)
+    for k in range(1, whole.iterations + 1):
+        path = tmp_path / f"{k}.npz"
+        run(checkpoint=path, max_iterations=k)
+        assert path.stat().st_size < (tmp_path / "whole.npz").stat().st_size / 4
+        resumed = run(checkpoint=path, resume=True)
         assert resumed.converged
         assert error(resumed.x, TRUTH) < 2 * error(whole.x, TRUTH)
