@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from inlm_fem.pde.formulas import MAX_LENGTH, MAX_NESTING, Formula
+from inlm_fem.pde.functions import FUNCTIONS
 from inlm_fem.support.errors import InputError
 
 POINT = np.array([[0.5, 2.0, -3.0]])
@@ -110,3 +111,23 @@ def test_equality_finds_rounded_nodes():
 
 def test_a_formula_can_be_sent_to_a_worker():
     assert pickle.loads(pickle.dumps(Formula("where(x > 0, erf(0), 1)")))(POINT) == [0]
+
+
+@pytest.mark.parametrize("name", [*FUNCTIONS, "%", "**", "<"])
+def test_a_complex_step_gives_each_functions_derivative(name):
+    arguments = [
+        "0.9*sin(7*a)" if name in ("abs", "sign", "asin", "where") else "a",
+        "b - a/2",
+        "a*b",
+    ]
+    text = (
+        f"{name}({', '.join(arguments[: FUNCTIONS[name][1]])})"
+        if name in FUNCTIONS
+        else f"a {name} (b - a/2)"
+    )
+    formula = Formula(f"b*({text})", variables="ab")
+    b, a = np.random.default_rng(0).uniform([0.6, 0.1], [1, 0.9], (50, 2)).T
+    slope = formula.evaluate(b, a + 1e-30j).imag / 1e-30
+    assert slope == pytest.approx(
+        (formula.evaluate(b, a + 1e-7) - formula.evaluate(b, a - 1e-7)) / 2e-7, rel=1e-5, abs=1e-7
+    )

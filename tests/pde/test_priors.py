@@ -10,9 +10,10 @@ from inlm_fem.fem.grid import grid_space
 from inlm_fem.fem.space import CellSpace, NodeSpace
 from inlm_fem.meshes.box import box_mesh
 from inlm_fem.pde.paper.problem import paper_problem
+from inlm_fem.pde.priors.anisotropy import anisotropic_prior
 from inlm_fem.pde.priors.choice import choose_prior, log_evidence
 from inlm_fem.pde.priors.kinds import build_prior
-from inlm_fem.pde.unknowns import Prior
+from inlm_fem.pde.unknowns import Block, Prior
 
 SPACES = {
     "grid": lambda: grid_space(12),
@@ -83,3 +84,16 @@ def test_the_data_choose_the_shape_that_reconstructs_well(shape, seed):
         paper.model, data, 0 * truth, noise_level="estimate", bounds=(0, None), x_metric=prior
     )
     assert np.linalg.norm(result.x - truth) < 0.14 * np.linalg.norm(truth)
+
+
+def test_an_anisotropic_prior_has_its_lengths_along_the_turned_axes():
+    space = NodeSpace(box_mesh([[-4, -4], [4, 4]], 80))
+    prior = Prior("matern", [2 * 2**0.5, 0.5 * 2**0.5], 3.0, angle=45)
+    metric = anisotropic_prior(Block("k", space, np.zeros(space.size)), prior)
+    places = [
+        np.linalg.norm(space.points - at, axis=1).argmin() for at in (0, [1.2, 1.2], [-0.3, 0.3])
+    ]
+    variance, along, across = metric.solve(np.eye(1, space.size, places[0])[0])[places]
+    distance = 0.6 * np.sqrt(8)
+    assert variance == pytest.approx(9, rel=0.1)
+    assert [along, across] == pytest.approx([9 * distance * k1(distance)] * 2, rel=0.1)
