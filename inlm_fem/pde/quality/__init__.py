@@ -1,0 +1,1 @@
+"""Imperfect readings: outliers, copies, rounding, a wrong sigma, and errors of the model."""

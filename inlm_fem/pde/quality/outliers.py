@@ -1,0 +1,75 @@
+"""Rows that the others predict badly.
+
+Outliers hide each other, by pulling the fit and by raising the estimate of the noise. So the worst
+rows are taken out one after the other, well beyond the first that looks sound, as in Rosner's
+generalised ESD test. Then all that the rest predict well enough come back.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from inlm_fem.fem.readings import Readings
+from inlm_fem.pde.quality.pattern import correlation
+from inlm_fem.pde.quality.places import coordinates, neighbours
+from inlm_fem.pde.quality.regression import Estimate, Regression
+
+FALSE_ALARMS = 0.01  # the share of runs on sound readings that may lose a row
+FEWEST_ROWS = 20
+_MOST = 0.25  # of the rows: more are no exceptions
+_MOST_PASSES, _QUIET_PASSES, _MANY_ROWS = 40, 7, 300
+_NEIGHBOURS = 8
+
+
+def find_outliers(
+    regression: Regression, readings: Readings, false_alarms: float = FALSE_ALARMS
+) -> np.ndarray:
+    """Marks the outliers among the data."""
+    count = len(regression.signal)
+    if count - regression.free.shape[1] < FEWEST_ROWS:
+        return np.zeros(count, bool)
+    aside = _worst_rows(regression, false_alarms / count)
+    while aside.any():
+        estimate, rows = Estimate(regression, ~aside), np.flatnonzero(aside)
+        sound = estimate.chances(rows) > false_alarms / count
+        if not sound.any():
+            sound = _are_systematic(estimate.scores, aside, readings)
+        if not sound.any():
+            break
+        aside[rows[sound]] = False
+    return aside
+
+
+def _worst_rows(regression: Regression, chance: float) -> np.ndarray:
+    """All rows that were taken out, up to the last one that was too far off for chance."""
+    count = len(regression.signal)
+    aside, found = np.zeros(count, bool), np.zeros(count, bool)
+    estimate, quiet = Estimate(regression, ~aside), 0
+    for _ in range(_MOST_PASSES):
+        sizes = np.abs(estimate.scores) * ~aside
+        # The median is a scale that outliers cannot raise.
+        glaring = -ndtri(chance / 2) * np.median(sizes[~aside]) / ndtri(0.75)
+        if count >= _MANY_ROWS and sizes.max() <= 0.9 * glaring:
+            break
+        # Those of like size go together. Lesser ones may only be pulled along by them.
+        rows = np.flatnonzero(sizes >= np.clip(glaring, sizes.max() / 2, sizes.max()))
+        if aside.sum() + len(rows) > _MOST * count:
+            break
+        aside[rows] = True
+        estimate = Estimate(regression, ~aside)
+        if estimate.chances(rows).min() < chance:
+            found, quiet = aside.copy(), 0
+        elif (quiet := quiet + 1) >= (_QUIET_PASSES if count < _MANY_ROWS else 2):
+            break
+    return found
+
+
+def _are_systematic(scores: np.ndarray, aside: np.ndarray, readings: Readings) -> np.ndarray:
+    """For each row that is aside, whether its neighbours share its misfit: then the model errs."""
+    rows = np.flatnonzero(aside)
+    places = coordinates(readings, np.flatnonzero(readings.is_used))
+    near = scores[neighbours(places, rows, _NEIGHBOURS)] / scores[rows, None]
+    shared = np.median(np.abs(near), axis=1) > 0.25
+    # Where the model is known to err, a single neighbour is witness enough.
+    if correlation(readings, scores, ~aside):
+        shared |= (near[:, :2] > 0.3).any(axis=1)
+    return shared

@@ -1,0 +1,106 @@
+"""The linearised problem as a regression, in which leaving out rows costs no PDE solve.
+
+    signal = free b + features c + noise,    c ~ N(0, strength variance),  noise ~ N(0, variance).
+
+The constants b have no prior. The strength of the fields and the variance of the noise are
+unknown, so each prediction is a mixture over them, weighted by the evidence.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import gammaln, logsumexp, ndtr, stdtr
+
+# Times the inverse of the largest eigenvalue.
+_STRENGTHS = np.logspace(-2, 11, 40)
+# The prior density of the log of an unknown variance, against a given one's weight of 1.
+_DOUBT = 0.05
+# A field may well be this much stronger, as a variance, near one sensor than it is elsewhere.
+_LOCAL_STRENGTH = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A row for each datum, divided by the shape of its noise."""
+
+    signal: np.ndarray
+    free: np.ndarray
+    features: np.ndarray
+    variance: float | None  # if given
+    least_variance: float
+
+    def with_free(self, column: np.ndarray) -> Self:
+        return replace(self, free=np.column_stack([self.free, column]))
+
+
+class Estimate:
+    """What the `kept` rows say."""
+
+    def __init__(self, regression: Regression, kept: np.ndarray) -> None:
+        self._regression, self._kept = regression, kept
+        # The constants' part, fitted to the kept rows, is taken out of every row.
+        self._free, free_volume = _orthonormal(regression.free, kept)
+        self._signal, features = (
+            each - self._free @ (self._free[kept].T @ each[kept])
+            for each in (regression.signal, regression.features)
+        )
+        own = features[kept]
+        eigenvalues, axes = np.linalg.eigh(own.T @ own)
+        self._features, eigenvalues = features @ axes, eigenvalues.clip(min=0)
+        largest = eigenvalues.max(initial=0.0)
+        strengths = _STRENGTHS[:, None] / largest if largest else np.zeros((1, 1))
+        self._spreads = strengths / (1 + strengths * eigenvalues)  # of c, given the rows
+        signal, self.freedom = self._signal[kept], max(kept.sum() - self._free.shape[1], 1)
+        seen = signal @ self._features[kept]
+        self._means = self._spreads * seen
+        least = self.freedom * regression.least_variance
+        self._energies = np.maximum(signal @ signal - self._means @ seen, 1e-14 * signal @ signal)
+        self._variances = np.maximum(self._energies, least) / self.freedom
+        volumes = np.log1p(strengths * eigenvalues).sum(axis=1) / 2 + free_volume
+        scores = self._log_likelihoods() - volumes
+        self.log_evidence = float(logsumexp(scores))
+        self._weights = np.exp(scores - self.log_evidence)  # [unknown, given variance][strength]
+        self._best = int(self._weights.sum(axis=0).argmax())
+        self.variance = float(self._variances[self._best])
+
+    def _log_likelihoods(self) -> np.ndarray:
+        half, energies, given = self.freedom / 2, self._energies + 1e-300, self._regression.variance
+        unknown = gammaln(half) - half * np.log(energies / 2) + np.log(_DOUBT)
+        if not given:
+            return unknown[None]
+        return np.array([unknown, -half * np.log(given) - energies / given / 2])
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        return self._signal - self._features @ self._means[self._best]
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """Each row's distance from what the other kept rows predict, in standard deviations."""
+        leverages = (self._free**2).sum(axis=1) + self._features**2 @ self._spreads[self._best]
+        shares = np.where(self._kept, np.maximum(1 - leverages, 1e-6), 1 + leverages)
+        return self.residuals / np.sqrt(shares * self.variance)
+
+    def chances(self, rows: np.ndarray) -> np.ndarray:
+        """For rows that are not kept: how often a sound reading would lie as far off."""
+        likely = self._weights.sum(axis=0) > 1e-12
+        features, weights = self._features[rows], self._weights[:, likely]
+        errors = np.abs(self._signal[rows, None] - features @ self._means[likely].T)
+        spreads = _LOCAL_STRENGTH * features**2 @ self._spreads[likely].T
+        errors /= np.sqrt(1 + (self._free[rows] ** 2).sum(axis=1, keepdims=True) + spreads)
+        tails = stdtr(self.freedom, -errors / np.sqrt(self._variances[likely])) @ weights[0]
+        if given := self._regression.variance:
+            tails += ndtr(-errors / np.sqrt(given)) @ weights[1]
+        return 2 * tails
+
+
+def _orthonormal(columns: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, float]:
+    """Combinations of the columns that are orthonormal on the kept rows, and the log volume."""
+    sizes = np.linalg.norm(columns[kept], axis=0)
+    columns = columns[:, sizes > 0] / sizes[sizes > 0]
+    squares, axes = np.linalg.eigh(columns[kept].T @ columns[kept])
+    seen = squares > 1e-13
+    volume = np.log(sizes[sizes > 0]).sum() + np.log(squares[seen]).sum() / 2
+    return columns @ (axes[:, seen] / np.sqrt(squares[seen])), float(volume)
