@@ -102,4 +102,5 @@ class Selection:
         return self.model.states(x)
 
     def all_readings(self, x: np.ndarray) -> np.ndarray:
-        return self.model(x)[0]
+        model = self.model
+        return model.all_readings(x) if isinstance(model, ReducedModel) else model(x)[0]

@@ -1,21 +1,21 @@
 """How well the readings determine the unknowns, by the model linearised at the result.
 
-The constants have no prior. So the fields see only the part of the readings that no constant can
-explain, and pass their own uncertainty on to the constants.
+A constant's own prior counts as one more reading. The fields see only the part of the readings that
+no constant can explain, and pass their own uncertainty on to the constants.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
 from inlm_fem.engine.laplace import Posterior, laplace
-from inlm_fem.engine.metrics import DiagonalMetric, Metric
+from inlm_fem.engine.metrics import Metric
 from inlm_fem.fem.jacobian import Jacobian
 from inlm_fem.pde.inverse import InverseProblem
-from inlm_fem.pde.priors.joint import JointMetric, adapted, joined
-from inlm_fem.pde.priors.kinds import SmoothPrior
+from inlm_fem.pde.priors.joint import JointMetric, joined
+from inlm_fem.pde.priors.posterior import as_knowledge, with_prior_rows
 from inlm_fem.pde.unknowns import Block
 from inlm_fem.pde.variance import Variances, typical_std
 
@@ -39,7 +39,9 @@ class Uncertainty:
         self, problem: InverseProblem, metric: Metric | None, x: np.ndarray, sigma: np.ndarray
     ) -> None:
         self._unknowns, size = problem.unknowns, problem.unknowns.field_size
-        value, jacobian = problem.model(x)
+        problem = with_prior_rows(problem, sigma)
+        assert problem.sigma is not None
+        (value, jacobian), sigma = problem.model(x), problem.sigma
         whole, noise = aslinearoperator(jacobian), sigma[:, None]
         units = np.eye(len(x), len(x) - size, -size)
         columns = whole.matmat(units) / noise if units.size else np.zeros((len(value), 0))
@@ -114,22 +116,7 @@ def field_priors(
 ) -> list[tuple[slice, Metric, float]]:
     parts = metric.parts if isinstance(metric, JointMetric) else [(slice(None), metric, 1.0)]
     pairs = zip(fields, parts, strict=False)
-    return [(own, _prior(block, each, x[own]), scale) for block, (own, each, scale) in pairs]
-
-
-def _prior(block: Block, metric: Metric, x: np.ndarray) -> Metric:
-    space = block.field_space
-    if space.kind == "regions":
-        # As the iteration's metric would have it, a small region is less known than a large one.
-        return DiagonalMetric(np.full(space.size, space.volumes.mean()))
-    if isinstance(metric, SmoothPrior):
-        if space.dimension == 3:  # Factors pay off for hundreds of solves.
-            metric = replace(
-                metric, smooth=metric.space.shifted_solver(metric.scale, metric.leak, 64)
-            )
-        # Fading steers the estimate where the data are blind; it is no knowledge of the field.
-        return metric.stationary()
-    return adapted(metric, x)
+    return [(own, as_knowledge(block, each, x[own]), scale) for block, (own, each, scale) in pairs]
 
 
 def noise_of_data(problem: InverseProblem, noise_level: float) -> np.ndarray:

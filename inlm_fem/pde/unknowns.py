@@ -102,6 +102,11 @@ class Unknowns:
         lower, upper = np.hstack([b.bounds or np.tile(free, b.space.size) for b in self])
         return lower, upper
 
+    @property
+    def constant_stds(self) -> np.ndarray:
+        """Of each constant number's own prior; NaN where it has none."""
+        return np.array([b.std or np.nan for b in self.constants for _ in range(b.space.size)])
+
     def part(self, block: Block, x: np.ndarray) -> np.ndarray:
         return x[self.parameters.slices[block.name]]
 

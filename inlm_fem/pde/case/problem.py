@@ -106,7 +106,8 @@ def _is_adaptive(case: Case, noise_level: float | str | None) -> bool:
     """Rough derivatives do for the adaptive steps on noisy data, but not for a step to order."""
     solver = case.section("solver")
     is_set = any(
-        solver.get(key, "auto") != "auto" for key in ("damping", "cg_steps", "cg_tolerance")
+        solver.get(key, "auto") != "auto"
+        for key in ("damping", "cg_steps", "cg_tolerance", "penalty")
     )
     return not is_set and solver.get("noise_level", noise_level) != 0
 

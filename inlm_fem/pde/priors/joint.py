@@ -58,11 +58,11 @@ def balanced_metric(problem: InverseProblem, metrics: Sequence[Metric]) -> Metri
         return metrics[0]
     entries = [unknowns.parameters.slices[block.name] for block in unknowns.fields]
     constants = slice(unknowns.field_size, len(unknowns.x0))
-    stds = np.array([b.std or np.nan for b in unknowns.constants for _ in range(b.space.size)])
+    stds = unknowns.constant_stds
     of_fields, of_constants = np.ones(len(metrics)), np.ones(len(stds))
     if len(metrics) > 1 or np.isnan(stds).any():
         with suppress(EvaluationError):  # The engine says what is wrong with the start.
-            of_fields, of_constants = _responses(problem, list(zip(entries, metrics, strict=True)))
+            of_fields, of_constants = responses(problem, list(zip(entries, metrics, strict=True)))
     factors = of_fields / of_fields[0]
     if len(metrics) > 1 and all(block.std for block in unknowns.fields):
         factors = np.array(list(map(precision_factor, unknowns.fields, metrics)))
@@ -93,7 +93,7 @@ def _unit_cost(block: Block, metric: Metric) -> float:
     return float(change @ metric.apply(change))
 
 
-def _responses(
+def responses(
     problem: InverseProblem, fields: list[tuple[slice, Metric]]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The squared change of the readings for a change of unit cost, in each field and constant."""
@@ -106,7 +106,7 @@ def _responses(
         columns = jacobian.matmat(units) if units.size else np.zeros((len(value), 0))
         # A random probe keeps this from vanishing where the start already fits.
         probe = np.random.default_rng(0).standard_normal(len(value)) / np.sqrt(weights)
-        responses = []
+        of_fields = []
         for own, metric in fields:
             image, direction, response = probe, np.zeros(len(x)), 0.0
             for _ in range(2):  # steps of the power method
@@ -115,13 +115,13 @@ def _responses(
                 image = jacobian.matvec(direction)
                 response = weights @ image**2 / (gradient @ direction[own] or 1.0)
                 image = image / (np.abs(image).max() or 1.0)
-            responses.append(response)
+            of_fields.append(response)
         squares = weights @ columns**2
-        if all(responses) and squares.all():
+        if all(of_fields) and squares.all():
             break
         # At a start where u is zero, only sources show. With these fitted, the others do too.
         gradient = jacobian.rmatvec(weights * (problem.data - value))
         image = jacobian.matvec(gradient)
         x = x + gradient * (gradient @ gradient) / (weights @ image**2 or 1.0)
         x = np.clip(x, *problem.unknowns.bounds) if problem.unknowns.bounds else x
-    return np.where(responses, responses, 1.0), np.where(squares, squares, 1.0)
+    return np.where(of_fields, of_fields, 1.0), np.where(squares, squares, 1.0)

@@ -62,7 +62,9 @@ def _precision(problem: InverseProblem, metrics: Sequence[Metric], sigma: np.nda
         if isinstance(metric, AdaptiveMetric):
             raise InputError('solver.penalty = "prior" needs a Gaussian prior, not "edges"')
         known = as_knowledge(block, metric, block.x0)
-        parts.append((unknowns.parameters.slices[block.name], known, precision_factor(block, known)))
+        parts.append(
+            (unknowns.parameters.slices[block.name], known, precision_factor(block, known))
+        )
     if unknowns.constants:
         stds = unknowns.constant_stds
         free = _FREE * responses(replace(problem, weights=sigma**-2.0), [])[1]

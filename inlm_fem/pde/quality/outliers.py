@@ -16,8 +16,9 @@ from inlm_fem.pde.quality.regression import Estimate, Regression
 FALSE_ALARMS = 0.01  # the share of runs on sound readings that may lose a row
 FEWEST_ROWS = 20
 _MOST = 0.25  # of the rows: more are no exceptions
-_MOST_PASSES, _QUIET_PASSES, _MANY_ROWS = 40, 7, 300
+_MOST_PASSES, _QUIET_PASSES, _MANY_ROWS = 60, 6, 300
 _NEIGHBOURS = 8
+_DESPITE_PATTERN = 8.0  # standard deviations
 
 
 def find_outliers(
@@ -52,13 +53,14 @@ def _worst_rows(regression: Regression, chance: float) -> np.ndarray:
             break
         # Those of like size go together. Lesser ones may only be pulled along by them.
         rows = np.flatnonzero(sizes >= np.clip(glaring, sizes.max() / 2, sizes.max()))
+        rows = rows[np.argsort(-sizes[rows])[: max(count // 100, 1)]]
         if aside.sum() + len(rows) > _MOST * count:
             break
         aside[rows] = True
         estimate = Estimate(regression, ~aside)
         if estimate.chances(rows).min() < chance:
             found, quiet = aside.copy(), 0
-        elif (quiet := quiet + 1) >= (_QUIET_PASSES if count < _MANY_ROWS else 2):
+        elif sizes.max() < glaring and (quiet := quiet + 1) >= _QUIET_PASSES:
             break
     return found
 
@@ -69,7 +71,7 @@ def _are_systematic(scores: np.ndarray, aside: np.ndarray, readings: Readings) -
     places = coordinates(readings, np.flatnonzero(readings.is_used))
     near = scores[neighbours(places, rows, _NEIGHBOURS)] / scores[rows, None]
     shared = np.median(np.abs(near), axis=1) > 0.25
-    # Where the model is known to err, a single neighbour is witness enough.
+    # Where the model is known to err, a single neighbour is witness enough, and tails are long.
     if correlation(readings, scores, ~aside):
-        shared |= (near[:, :2] > 0.3).any(axis=1)
+        shared |= (near[:, :2] > 0.3).any(axis=1) | (np.abs(scores[rows]) < _DESPITE_PATTERN)
     return shared

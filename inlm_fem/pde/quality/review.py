@@ -131,12 +131,17 @@ def _judged(fit: Fit, faults: _Faults, warnings: list[str]) -> Fit:
             "and the boundary values: it may stand for another error of the model."
         )
     residuals = (problem.data - problem.model(result.x)[0]) / noise_shape(problem)
-    if alike := correlation(problem.readings, residuals, np.ones(len(residuals), bool)):
+    given = given_noise(problem)
+    # Far within the given noise, a pattern is what the prior or the early stop has left.
+    matters = given is None or result.residual_norm > float(problem.noise_level) / 2
+    if matters and (
+        alike := correlation(problem.readings, residuals, np.ones(len(residuals), bool))
+    ):
         warnings.append(
             f"The residuals show a pattern: neighbouring readings err alike (correlation "
             f"{alike:.2f}). The model is likely in error, and standard errors are too small."
         )
-    if fit.is_noise_replaced and (given := given_noise(problem)) is not None:
+    if fit.is_noise_replaced and given is not None:
         ratio = float(result.noise_level or 0) / float(problem.noise_level)
         warnings.append(
             f"The readings show {ratio:.3g} times the given noise, so the run went by their own: "

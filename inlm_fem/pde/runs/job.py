@@ -39,10 +39,18 @@ class Job:
     started: float  # when the set-up began, by time.perf_counter
     fingerprint: Callable[[], str] = str
     facts: dict[str, object] = field(default_factory=dict)  # for the summary
-    keywords: dict[str, object] = field(default_factory=dict)  # for `solve`, from Python
+    keywords: dict[str, Any] = field(default_factory=dict)  # for `solve`, from Python
 
     def output(self, key: str) -> Any:
         return self.tables.get("output", {}).get(key)
+
+    def posing(self, problem: InverseProblem) -> "Job":
+        """The same job for other rows or noise. The problem's noise level then holds."""
+        if problem is self.problem:
+            return self
+        is_stated = "noise_level" in self.tables.get("solver", {}) | self.keywords
+        level = {"noise_level": problem.noise_level} if is_stated else {}
+        return replace(self, problem=problem, keywords=self.keywords | level)
 
     def solver_keywords(self) -> dict[str, Any]:
         """What the user or the problem has set. The engine chooses the rest."""

@@ -15,12 +15,21 @@ from inlm_fem.engine.state import Result, State
 from inlm_fem.files.outcome import outcome
 from inlm_fem.pde.case.file import load_case
 from inlm_fem.pde.case.overrides import Overrides
+from inlm_fem.pde.priors.posterior import with_priors
+from inlm_fem.pde.quality.linearised import Fit
+from inlm_fem.pde.quality.review import BROKEN_OFF, Review, interrupted, remarked, reviewed
 from inlm_fem.pde.reconstruction import Reconstruction
+from inlm_fem.pde.runs.fits import Callback, Fits
 from inlm_fem.pde.runs.job import Job, case_job
 from inlm_fem.pde.runs.results import reconstruction_of, with_uncertainty
 
 _UNKNOWNS_FOR_THREADS = 200_000
 _EDGE_PILOTS = 5
+_OF_THE_RUN = ("callback", "checkpoint", "resume")
+_PRESCRIBING = (
+    *("inertia", "damping", "cg_steps", "cg_tolerance", "tau"),
+    *("loss", "validation", "x_metric", "bounds"),
+)
 
 
 def reconstruct(
@@ -46,24 +55,62 @@ def solve_job(
     checkpoint: str | Path | None = None,
     resume: bool = False,
 ) -> Reconstruction:
-    fingerprint = job.fingerprint() if checkpoint else ""
+    given = job.keywords
+    fits = Fits(
+        replace(job, keywords={k: v for k, v in given.items() if k not in _OF_THE_RUN}),
+        _fit,
+        given.get("callback", callback),
+        given.get("checkpoint", checkpoint),
+        given.get("resume", resume),
+    )
     with threadpool_limits(_thread_limit(job)):
         began = time.perf_counter()
-        run = _solver(job)
-        x_metric, result = _after_pilots(job, job.x_metric(), run)
-        result = result or run(
-            x_metric=x_metric,
-            callback=callback,
-            checkpoint=checkpoint,
-            resume=resume,
-            fingerprint=fingerprint,
-        )
+        review = _review(fits)
+        if review.fit.result.stop_reason not in BROKEN_OFF:
+            fits.tidy()
         seconds = {"setup": began - job.started, "solve": time.perf_counter() - began}
-        reconstruction = reconstruction_of(job, result, seconds)
+        reconstruction = reconstruction_of(fits.job, review, seconds)
         try:
-            return _with_extras(job, reconstruction, x_metric)
+            return _with_extras(fits.job, reconstruction, review.fit)
         except KeyboardInterrupt:
-            return _interrupted(reconstruction)
+            result = interrupted(reconstruction.result)
+            summary = reconstruction.summary | outcome(result)
+            return replace(reconstruction, result=result, summary=summary)
+
+
+def _review(fits: Fits) -> Review:
+    """The readings are judged, unless they are exact or the user prescribes how to fit them."""
+    job, keywords = fits.job, fits.job.solver_keywords()
+    problem, level = job.problem, keywords["noise_level"] or job.problem.noise_level
+    is_exact = not level or (problem.unknowns.fields and not keywords["noise_level"])
+    if is_exact or "electrodes" in job.tables or "y_metric" in keywords:
+        return Review(fits(problem))
+    if level != problem.noise_level:
+        problem = replace(problem, noise_level=level)
+    if any(keywords.get(key) is not None for key in _PRESCRIBING):
+        return remarked(fits(problem))
+    keeps_outliers = job.tables.get("data", {}).get("outliers") == "keep"
+    return reviewed(problem, fits, keeps_outliers=keeps_outliers)
+
+
+def _fit(job: Job, callback: Callback | None, checkpoint: Path | None, resume: bool) -> Fit:
+    """Solve the job as it stands."""
+    last: list[State] = []
+
+    def watch(state: State) -> object:
+        last[:] = [state]
+        return callback(state) if callback else None
+
+    run = _solver(job)
+    x_metric, result = _after_pilots(job, job.x_metric(), run)
+    result = result or run(
+        x_metric=x_metric,
+        callback=watch,
+        checkpoint=checkpoint,
+        resume=resume,
+        fingerprint=job.fingerprint() if checkpoint else "",
+    )
+    return Fit(job.problem, x_metric, result, *last)
 
 
 def _thread_limit(job: Job) -> int | None:
@@ -84,29 +131,20 @@ def _solver(job: Job) -> Callable[..., Result]:
     keywords = job.solver_keywords()
     for key, value in (*ours.items(), ("monitor", error if has_truth else None)):
         keywords.setdefault(key, value)
-    call: Callable[..., Result] = partial(
-        solve, problem.model, problem.data, unknowns.x0, **keywords
-    )
-    return lambda **more: call(**more | job.keywords)
+    posed, overruling = with_priors(problem, job.field_metrics, keywords)
+    call: Callable[..., Result] = partial(solve, posed.model, posed.data, unknowns.x0, **keywords)
+    return lambda **more: call(**more | job.keywords | overruling)
 
 
-def _with_extras(job: Job, found: Reconstruction, x_metric: Metric | None) -> Reconstruction:
+def _with_extras(job: Job, found: Reconstruction, fit: Fit) -> Reconstruction:
     # After Ctrl-C the user waits for the files, not for more computing.
     if found.result.stop_reason != "interrupted":
-        found = with_uncertainty(found, job, x_metric)
+        found = with_uncertainty(found, job, fit)
     if job.output("inclusions"):
         from inlm_fem.pde.inclusions import mark_inclusions
 
         found = mark_inclusions(found, job.problem)
     return found
-
-
-def _interrupted(reconstruction: Reconstruction) -> Reconstruction:
-    message = "The iteration had ended, but the work for [output] was interrupted."
-    result = replace(
-        reconstruction.result, converged=False, stop_reason="interrupted", message=message
-    )
-    return replace(reconstruction, result=result, summary=reconstruction.summary | outcome(result))
 
 
 def _after_pilots(

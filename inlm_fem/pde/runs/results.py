@@ -7,7 +7,6 @@ from dataclasses import asdict, replace
 import numpy as np
 from scipy.special import chdtri
 
-from inlm_fem.engine.metrics import Metric
 from inlm_fem.engine.state import Result
 from inlm_fem.fem.fields import NodeValues
 from inlm_fem.fem.readings import Readings
@@ -16,6 +15,8 @@ from inlm_fem.meshes.vtk import Fields
 from inlm_fem.pde.constants import Constants
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.priors.kinds import SmoothPrior
+from inlm_fem.pde.quality.linearised import Fit
+from inlm_fem.pde.quality.review import Review
 from inlm_fem.pde.reconstruction import Reconstruction
 from inlm_fem.pde.runs.job import Job
 from inlm_fem.pde.uncertainty import Uncertainty, noise_of_data, shares_of
@@ -43,7 +44,8 @@ def on_mesh(
     return point_data, cell_data
 
 
-def reconstruction_of(job: Job, result: Result, seconds: dict[str, float]) -> Reconstruction:
+def reconstruction_of(job: Job, review: Review, seconds: dict[str, float]) -> Reconstruction:
+    result = review.fit.result
     problem, unknowns, readings = job.problem, job.problem.unknowns, job.problem.readings
     values, predicted = unknowns.values(result.x), problem.predict(result.x)
     truths = {b.name: b.values(b.truth) for b in unknowns.fields if b.truth is not None}
@@ -61,7 +63,8 @@ def reconstruction_of(job: Job, result: Result, seconds: dict[str, float]) -> Re
         "seconds": seconds,
         **_misfits(readings, predicted),
         **_of_unknowns(problem, result.x),
-        "warnings": [],
+        "outliers": review.outliers,
+        "warnings": review.warnings,
         "notes": list(problem.notes),
         "settings": _settings(job),
     }
@@ -130,14 +133,14 @@ def _settings(job: Job) -> dict[str, object]:
     return job.tables | {"prior": prior, "solver": solver}
 
 
-def with_uncertainty(found: Reconstruction, job: Job, metric: Metric | None) -> Reconstruction:
+def with_uncertainty(found: Reconstruction, job: Job, fit: Fit) -> Reconstruction:
     """With the constants' standard errors and, if the case asks for it, the fields'."""
-    problem, result, began = job.problem, found.result, time.perf_counter()
+    problem, result, began = fit.problem, fit.result, time.perf_counter()
     of_fields = bool(job.output("uncertainty") and problem.unknowns.fields)
     if not (of_fields or found.summary["values"]):
         return found
     sigma, warnings = _noise(problem, result)
-    uncertainty = Uncertainty(problem, metric, result.x, sigma)
+    uncertainty = Uncertainty(problem, fit.metric, result.x, sigma)
     constants = Constants(problem.unknowns, result.x, uncertainty)
     values = constants.values()
     summary = found.summary | {

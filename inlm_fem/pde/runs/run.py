@@ -1,6 +1,8 @@
 """Solve a case and write its run's folder."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from inlm_fem.engine.state import State
@@ -56,15 +58,23 @@ def _run(job: Job, folder: RunFolder, renderer: Renderer | None, progress: bool)
 
     problem, unknowns = job.problem, job.problem.unknowns
     say(list(problem.notes))
-    series = Series(
+    new_series = partial(
+        Series,
         folder,
         problem.mesh,
         lambda x: on_mesh(unknowns, unknowns.values(x), "coefficient"),
         job.output("every") if unknowns.fields else 0,
     )
+    series = new_series()
     with Progress(job.name, enabled=progress, goal=job.solver_keywords()["noise_level"]) as bar:
 
         def watch(state: State) -> None:
+            nonlocal series
+            if state.iteration == 0:  # A refit's iterates replace those of the fit before.
+                series = new_series()
+                for step in folder.path.glob("iterations/step_*.vtu"):
+                    with suppress(OSError):
+                        folder.file(f"iterations/{step.name}").unlink()
             series(state)
             bar(state)
 

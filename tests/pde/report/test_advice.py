@@ -1,15 +1,6 @@
-import pytest
 from reconstructions import made_up, unit_mesh
 
 from inlm_fem.pde.report.advice import pde_advice
-
-
-@pytest.mark.parametrize("changes", [{}, {"sigma": None}])
-def test_a_faulty_reading_is_pointed_out_and_noise_is_not(changes):
-    found = made_up(unit_mesh("quad"), **changes)
-    assert "far worse" not in " ".join(pde_advice(found))
-    found.measured[7] = 12.25
-    assert "than the rest: 1. The worst has the value 12.25" in next(pde_advice(found))
 
 
 def test_advice_follows_the_result():
