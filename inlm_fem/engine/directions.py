@@ -18,7 +18,7 @@ from inlm_fem.engine.linearised import STEP_ERROR, Linearised, Spectrum
 from inlm_fem.engine.metrics import AdaptiveMetric, DiagonalMetric, Metric
 from inlm_fem.engine.problem import Point, Problem
 from inlm_fem.engine.settings import Settings
-from inlm_fem.engine.subspace import Subspace, padded
+from inlm_fem.engine.subspace import Subspace, along, combined, padded
 from inlm_fem.support.errors import EvaluationError
 
 # A bound on the error of the counted degrees of freedom, as a share of them. It is pessimistic.
@@ -58,10 +58,10 @@ class Directions(Linearised):
         solution = self._solution(damping)
         if self._old and solution.any():
             # One product mends W where it matters most, and saves many a rejected step.
-            image = self._subspace.locate(self._image(solution @ self._kept.vectors))
+            image = self._subspace.locate(self._image(combined(solution, self._kept.vectors)))
             self._subspace.match_image(solution, image)
             self._decompose()
-        return self._moved(self._solution(damping) @ self._kept.vectors)
+        return self._moved(combined(self._solution(damping), self._kept.vectors))
 
     def resolve(self, choose_damping: Callable[[], float]) -> float:
         steps, tolerance = self._settings.cg_steps, self._settings.cg_tolerance
@@ -123,8 +123,8 @@ class Directions(Linearised):
     def _add_way(self, way: Array, damping: float) -> None:
         """Put x - x0 among the directions, and resolve the data that it has explained."""
         kept, dual = self._kept, self.metric.apply(way)
-        kept.travelled = known = kept.vectors @ dual
-        way, dual = way - known @ kept.vectors, dual - known @ kept.duals
+        kept.travelled = known = along(kept.vectors, dual)
+        way, dual = way - combined(known, kept.vectors), dual - combined(known, kept.duals)
         length = max(float(way @ dual), 0.0) ** 0.5
         if length > 1e-4 * np.linalg.norm(known):
             self._subspace.add(way, dual, length, self._image(way))
@@ -174,9 +174,9 @@ class Directions(Linearised):
             self.mobility = problem.mobility(self._point.x, dual, self.metric)
         if self.mobility is not None:
             dual *= self.mobility
-        known = kept.vectors @ dual if subspace.size else np.zeros(0)
+        known = along(kept.vectors, dual) if subspace.size else np.zeros(0)
         if subspace.size:
-            dual -= known @ kept.duals
+            dual -= combined(known, kept.duals)
         vector = self.metric.solve(dual)
         length = max(float(dual @ vector), 0.0) ** 0.5
         if not np.isfinite(length):
@@ -184,8 +184,11 @@ class Directions(Linearised):
         if self._old:
             subspace.match_gradient(missed, known)
         if length < np.linalg.norm(known):  # digits were lost
-            again = kept.duals @ vector
-            vector, dual = vector - again @ kept.vectors, dual - again @ kept.duals
+            again = along(kept.duals, vector)
+            vector, dual = (
+                vector - combined(again, kept.vectors),
+                dual - combined(again, kept.duals),
+            )
             length = max(float(dual @ vector), 0.0) ** 0.5
         floor = max(1e-6 * np.linalg.norm(known), 16 * EPSILON * self.operator_norm_squared**0.5)
         is_new = length > floor and subspace.size < vector.size
@@ -199,7 +202,7 @@ class Directions(Linearised):
         return self._point.jacobian.apply(self._moved(vector))
 
     def _moved(self, vector: Array) -> Array:
-        return vector.copy() if self.mobility is None else self.mobility * vector
+        return vector.astype(float) if self.mobility is None else self.mobility * vector
 
     def _solution(self, damping: float) -> Array:
         return self.coefficients(damping) @ self._right

@@ -16,7 +16,7 @@ from inlm_fem.engine.metrics import Metric, norm
 from inlm_fem.engine.problem import Problem
 from inlm_fem.support.errors import EvaluationError
 
-MOST_BYTES = 1e9
+MOST_BYTES = 7e8
 _FEWEST, _MOST = 24, 240
 # Of a vector's length: a smaller part outside the basis is rounding.
 _NEW = 1e-12
@@ -43,17 +43,32 @@ class Kept:
 class _Rows:
     """Room for vectors. Rows that have been handed out are never written again."""
 
-    def __init__(self, length: int, capacity: int) -> None:
-        self._shape = capacity, length
+    def __init__(self, length: int, capacity: int, dtype: type) -> None:
+        self._shape, self._dtype = (capacity, length), dtype
         self._room = _no_rows()
 
     def appended(self, rows: Array, vector: Array, divisor: float) -> Array:
         count = len(rows)
         if rows.base is not self._room or count == len(self._room):
-            self._room = np.empty((max(self._shape[0], count + 16), self._shape[1]))
-            self._room[:count] = rows.reshape(count, self._shape[1])
-        np.divide(vector, divisor, out=self._room[count])
+            self._new_room(count)[:] = rows.reshape(count, self._shape[1])
+        np.divide(vector, divisor, out=self._room[count], casting="same_kind")
         return self._room[: count + 1]
+
+    def mixed(self, mixing: Array, rows: Array) -> Array:
+        return np.matmul(mixing.astype(rows.dtype), rows, out=self._new_room(len(mixing)))
+
+    def _new_room(self, count: int) -> Array:
+        self._room = np.empty((max(self._shape[0], count + 16), self._shape[1]), self._dtype)
+        return self._room[:count]
+
+
+def along(rows: Array, vector: Array) -> Array:
+    """rows @ vector, without a copy of the rows in double precision."""
+    return np.asarray(rows @ vector.astype(rows.dtype, copy=False), dtype=float)
+
+
+def combined(weights: Array, rows: Array) -> Array:
+    return along(rows.T, weights)
 
 
 def padded(coordinates: Array, size: int) -> Array:
@@ -67,10 +82,12 @@ class Subspace:
     def __init__(self, problem: Problem, memory: Memory) -> None:
         self.kept, self._y_metric = memory.keep("directions", Kept()), problem.y_metric
         unknowns, readings = problem.lower.size, problem.data.size
-        affordable = MOST_BYTES / (8 * (2 * unknowns + 1.5 * readings))
+        # Where memory is the limit, V is kept in single precision. The next step corrects that.
+        width, dtype = (4, np.float32) if 16 * unknowns * _MOST > MOST_BYTES else (8, np.float64)
+        affordable = MOST_BYTES / (2 * width * unknowns + 12 * readings)
         self.capacity = int(np.clip(affordable, _FEWEST, _MOST))
-        self._vectors, self._duals = (_Rows(unknowns, self.capacity) for _ in range(2))
-        self._images = _Rows(readings, 3 * self.capacity // 2)
+        self._vectors, self._duals = (_Rows(unknowns, self.capacity, dtype) for _ in range(2))
+        self._images = _Rows(readings, 3 * self.capacity // 2, np.float64)
 
     @property
     def size(self) -> int:
@@ -127,14 +144,17 @@ class Subspace:
         kept = self.kept
         if not self.size:
             return
-        duals = metric.apply(kept.vectors.T).T
+        duals = _no_rows()
+        for vector in kept.vectors:  # one at a time, to spare memory
+            duals = self._duals.appended(duals, metric.apply(vector.astype(float)), 1.0)
         try:
-            root = np.linalg.cholesky(kept.vectors @ duals.T)
+            root = np.linalg.cholesky((kept.vectors @ duals.T).astype(float))
         except np.linalg.LinAlgError:
             self.forget()
             return
         mixing = solve_triangular(root, np.eye(self.size), lower=True)
-        kept.vectors, kept.duals = mixing @ kept.vectors, mixing @ duals
+        kept.vectors = self._vectors.mixed(mixing, kept.vectors)
+        kept.duals = self._duals.mixed(mixing, duals)
         kept.matrix = kept.matrix @ mixing.T
         if kept.travelled is not None:
             kept.travelled = kept.travelled @ root
@@ -146,6 +166,11 @@ class Subspace:
         travelled = kept.travelled
         axes = np.linalg.qr(leading.T if travelled is None else np.c_[leading.T, travelled])[0]
         left, matrix = np.linalg.qr(kept.matrix @ axes)
-        halved = Kept(axes.T @ kept.vectors, axes.T @ kept.duals, left.T @ kept.images, matrix)
+        halved = Kept(
+            self._vectors.mixed(axes.T, kept.vectors),
+            self._duals.mixed(axes.T, kept.duals),
+            self._images.mixed(left.T, kept.images),
+            matrix,
+        )
         halved.travelled = None if travelled is None else travelled @ axes
         vars(kept).update(vars(halved))
