@@ -20,6 +20,8 @@ from benchmarks.floor import FLOOR, floor_of
 from benchmarks.harness import ROOT, Outcome, Skip, Stopwatch, Workload, shared
 
 _SYSTEM_PYTHON = "/usr/bin/python3"
+# The anisotropic prior of hIPPYlib's tutorial, from which the truth was drawn.
+_TRUTHS_PRIOR = {"prior.length": [1.78, 0.89], "prior.angle": 45}
 
 
 def _write_arrays(folder: Path) -> None:
@@ -44,8 +46,8 @@ def _write_arrays(folder: Path) -> None:
     )
 
 
-def _ours(_: Path) -> Outcome:
-    return run_case(shared("cases/aquifer/case.toml"), TO_THE_NOISE_LEVEL)
+def _ours(_: Path, prior: dict | None = None) -> Outcome:
+    return run_case(shared("cases/aquifer/case.toml"), TO_THE_NOISE_LEVEL | (prior or {}))
 
 
 def _our_uncertainty(_: Path) -> Outcome:
@@ -88,7 +90,12 @@ WORKLOADS = [
     Workload(
         "aquifer",
         "permeability from 50 wells, to chi^2 <= 50",
-        {"inlm_fem": _ours, FLOOR: floor_of(_ours), **_peers("solve")},
+        {
+            "inlm_fem": _ours,
+            FLOOR: floor_of(_ours),
+            "inlm_fem, the truth's prior": partial(_ours, prior=_TRUTHS_PRIOR),
+            **_peers("solve"),
+        },
         _write_arrays,
     ),
     Workload(

@@ -36,7 +36,9 @@ def _over_draws(method: Callable[..., Found], _: Path, **options: Any) -> Outcom
     return Outcome(watch.seconds / DRAWS, error, round(solves), round(iterations))
 
 
-def _ours(source: Any, data: Any, delta: float, plain: bool = False) -> Found:
+def _ours(
+    source: Any, data: Any, delta: float, plain: bool = False, tau: float | None = 1
+) -> Found:
     """With the demo's prior and bound, or `plain` like the peers: Euclidean norms, no bound."""
     from inlm_fem.engine.solve import solve
     from inlm_fem.fem.equation import Experiment
@@ -56,8 +58,8 @@ def _ours(source: Any, data: Any, delta: float, plain: bool = False) -> Found:
     if not plain:
         problem = PaperProblem(model, space, start, data).posed(data, delta, is_bounded=True)
         options = {"bounds": (0, None), "x_metric": choose_prior(problem, problem.field, Prior())}
-    result = solve(model, data, start, noise_level=delta, tau=1, **options)
-    if result.residual_norm > delta:
+    result = solve(model, data, start, noise_level=delta, tau=tau, **options)
+    if not result.converged:
         raise RuntimeError(result.message)
     return result.x, model.solves, result.iterations
 
@@ -83,6 +85,7 @@ WORKLOADS = [
         "the paper's problem, 1 % noise, to the noise level",
         {
             "inlm_fem, defaults": ours,
+            "inlm_fem, to its own stop": partial(_over_draws, _ours, tau=None),
             FLOOR: floor_of(ours, DRAWS),
             "inlm_fem, no prior or bound": partial(_over_draws, _ours, plain=True),
             "regpy, defaults": partial(_over_draws, _regpy),

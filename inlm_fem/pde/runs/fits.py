@@ -13,6 +13,7 @@ from inlm_fem.engine.state import State
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.quality.linearised import Fit
 from inlm_fem.pde.runs.job import Job
+from inlm_fem.pde.runs.pilots import remove_pilots
 from inlm_fem.support.errors import InputError
 
 Callback = Callable[[State], object]
@@ -57,11 +58,14 @@ class Fits:
         return self._fit_job(self.job, self._callback, checkpoint, False)
 
     def tidy(self, after: int = 0) -> None:
-        """Remove the checkpoints of the refits."""
+        """Remove the checkpoints of the refits, and of any pilot runs."""
         paths = map(self._checkpoint, count(after + 1))
         for path in list(takewhile(lambda path: path and path.exists(), paths)):
             assert path
             path.unlink()
+            remove_pilots(path)
+        if self._first:
+            remove_pilots(self._first)
 
     def _checkpoint(self, number: int) -> Path | None:
         first = self._first

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from inlm_fem.engine.metrics import AdaptiveMetric, Metric
 from inlm_fem.engine.solve import solve
 from inlm_fem.engine.state import Result, State
 from inlm_fem.files.outcome import outcome
@@ -21,10 +20,10 @@ from inlm_fem.pde.quality.review import BROKEN_OFF, Review, interrupted, remarke
 from inlm_fem.pde.reconstruction import Reconstruction
 from inlm_fem.pde.runs.fits import Callback, Fits
 from inlm_fem.pde.runs.job import Job, case_job
+from inlm_fem.pde.runs.pilots import after_pilots
 from inlm_fem.pde.runs.results import reconstruction_of, with_uncertainty
 
 _UNKNOWNS_FOR_THREADS = 200_000
-_EDGE_PILOTS = 5
 _OF_THE_RUN = ("callback", "checkpoint", "resume")
 _PRESCRIBING = (
     *("inertia", "damping", "cg_steps", "cg_tolerance", "tau"),
@@ -101,15 +100,9 @@ def _fit(job: Job, callback: Callback | None, checkpoint: Path | None, resume: b
         last[:] = [state]
         return callback(state) if callback else None
 
-    run = _solver(job)
-    x_metric, result = _after_pilots(job, job.x_metric(), run)
-    result = result or run(
-        x_metric=x_metric,
-        callback=watch,
-        checkpoint=checkpoint,
-        resume=resume,
-        fingerprint=job.fingerprint() if checkpoint else "",
-    )
+    run = partial(_solver(job), fingerprint=job.fingerprint() if checkpoint else "")
+    x_metric, result = after_pilots(job, run, checkpoint, resume)
+    result = result or run(x_metric=x_metric, callback=watch, checkpoint=checkpoint, resume=resume)
     return Fit(job.problem, x_metric, result, *last)
 
 
@@ -145,31 +138,3 @@ def _with_extras(job: Job, found: Reconstruction, fit: Fit) -> Reconstruction:
 
         found = mark_inclusions(found, job.problem)
     return found
-
-
-def _after_pilots(
-    job: Job, metric: Metric | None, run: Callable[..., Result]
-) -> tuple[Metric | None, Result | None]:
-    """The metric, with any edges found by pilot runs; and the pilot's result if Ctrl-C ended one.
-
-    The pilots keep no checkpoint: a resumed run repeats them, with the same outcome.
-    """
-    keywords, results = job.solver_keywords(), []
-    # An electrode case sharpens its outlines by shapes, at less cost.
-    is_blurred = (
-        keywords["noise_level"] and "damping" not in keywords and "electrodes" not in job.tables
-    )
-    if not (isinstance(metric, AdaptiveMetric) and is_blurred):
-        return metric, None
-    from inlm_fem.pde.priors.edges import sharpened
-
-    def pilot(x_metric: Metric) -> Result:
-        results.append(run(x_metric=x_metric))
-        return results[-1]
-
-    try:
-        return sharpened(metric, job.problem.unknowns.x0, pilot, _EDGE_PILOTS), None
-    except KeyboardInterrupt:
-        if not results or results[-1].stop_reason != "interrupted":
-            raise
-        return metric, results[-1]
