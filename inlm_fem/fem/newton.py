@@ -1,6 +1,7 @@
 """Newton's method with a line search."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,17 @@ _SHORTEST = 1e-12
 _CONVERGED = 1e-9
 # An ill-conditioned matrix allows no smaller steps than about this.
 _ROUNDING = 1e-6
+_QUICK = 0.1
+
+
+class _Trial(NamedTuple):
+    u: np.ndarray
+    mismatch: np.ndarray
+    step: np.ndarray  # the next one, by the present tangent
+
+    @property
+    def size(self) -> float:
+        return float(np.linalg.norm(self.step))
 
 
 def newton(
@@ -35,27 +47,34 @@ def newton(
         step[free] = -solver.solve((mismatch + tangent @ step)[free])
         return step
 
+    def attempt(u: np.ndarray) -> _Trial | None:
+        try:
+            mismatch = residual(u)
+        except EvaluationError:
+            return None
+        return _Trial(u, mismatch, step_from(u, mismatch))
+
     mismatch = residual(u)
     for _ in range(_MOST_STEPS):
         tangent, solver = linearise(u)
-        step = step_from(u, mismatch)
-        size, scale = np.linalg.norm(step), np.linalg.norm(u + step)
-        if not np.isfinite(size):
+        now = _Trial(u, mismatch, step_from(u, mismatch))
+        scale, length = np.linalg.norm(u + now.step), 1.0
+        if not np.isfinite(now.size):
             break
-        if size <= _CONVERGED * scale:
-            return u + step, tangent, solver
-        length = 1.0
-        while True:
-            trial = u + length * step
-            try:
-                mismatch = residual(trial)
-                if np.linalg.norm(step_from(trial, mismatch)) <= (1 - length / 4) * size:
-                    break
-            except EvaluationError:
-                pass
-            if size <= _ROUNDING * scale:
-                return u + step, tangent, solver
+        if now.size <= _CONVERGED * scale:
+            return u + now.step, tangent, solver
+        while not (
+            (trial := attempt(u + length * now.step)) and trial.size <= (1 - length / 4) * now.size
+        ):
+            if now.size <= _ROUNDING * scale:
+                return u + now.step, tangent, solver
             if (length := length / 2) < _SHORTEST:
                 raise EvaluationError("Newton's method found no solution of the equation.")
-        u = trial
+        # While the old tangent still converges quickly, it saves making a new one.
+        while _CONVERGED * scale < trial.size < _QUICK * now.size:
+            further = attempt(trial.u + trial.step)
+            if not (further and further.size < trial.size):
+                break
+            now, trial = trial, further
+        u, mismatch = trial.u, trial.mismatch
     raise EvaluationError("Newton's method did not converge.")

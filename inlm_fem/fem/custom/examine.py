@@ -21,8 +21,10 @@ _ADVICE = (
 )
 
 
-def examine(term: FormTerm, numbering: Numbering, parameters: Parameters, at: At) -> None:
-    """Set the term's traits, or refuse it. `at` must be a point that is in no way special."""
+def examine(
+    term: FormTerm, numbering: Numbering, parameters: Parameters, at: At
+) -> sparse.csr_array:
+    """Set the term's traits and return its tangent, or refuse it. `at` must not be special."""
     name = getattr(term.form, "__name__", "given")
     try:
         term.residual(at)
@@ -58,6 +60,7 @@ def examine(term: FormTerm, numbering: Numbering, parameters: Parameters, at: At
         check(unknown, matrix @ dx[own], lambda step, dx=dx: replace(at, x=at.x + step * dx))  # type: ignore[misc]
     term.is_linear = all(_is_affine(term, tangent, at, factor) for factor in (-1, 0, 1e3))
     term.is_symmetric = abs(tangent - tangent.T).max() <= 1e-12 * abs(tangent).max()
+    return tangent
 
 
 def _error(term: FormTerm, change: np.ndarray, moved: Callable[[float], At]) -> float:

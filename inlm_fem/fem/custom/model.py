@@ -20,6 +20,9 @@ from inlm_fem.fem.readers import PointReader
 from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.support.errors import EvaluationError, InputError
 
+# Of a solution against the readings. A larger one comes from a singular matrix.
+_MOST_LIKELY_SIZE = 1e6
+
 
 def custom_model(
     forms: Sequence[tuple[Form, AbstractBasis]],
@@ -35,28 +38,23 @@ def custom_model(
     basis = forms[0][1]
     numbering = Numbering(mesh, basis.dofs)
     terms = [FormTerm(form, own, numbering, inputs) for form, own in forms]
-    drive = Drive("", terms, fixed, PointReader(probe), guess)
-    build = partial(
-        FormModel, numbering, [drive], parameters, partial(at_mesh_points, basis, mesh), "direct"
-    )
+
+    def build(start: np.ndarray) -> FormModel:
+        drive = Drive("", terms, fixed, PointReader(probe), start)
+        show = partial(at_mesh_points, basis, mesh)
+        return FormModel(numbering, [drive], parameters, show, "direct")
+
     at = typical
     with suppress(EvaluationError, TypeError):  # which the examination explains better
-        solution = build().solutions(typical.x)[0]
-        if 0 < np.abs(solution).max() < 1e6 * np.abs(typical.u).max():
-            at = At(
-                typical.x,
-                solution + 0.01 * np.abs(solution).max() * typical.u / np.abs(typical.u).max(),
-            )
-    for term in terms:
-        examine(term, numbering, parameters, at)
+        solution = build(guess).solutions(typical.x)[0]
+        if 0 < (size := np.abs(solution).max() / np.abs(typical.u).max()) < _MOST_LIKELY_SIZE:
+            at, guess = At(typical.x, solution + 0.01 * size * typical.u), solution
+    tangents = [examine(term, numbering, parameters, at) for term in terms]
+    tangent = sum(tangents[1:], tangents[0])
     for name in inputs.keys() - {name for term in terms for name in term.names}:
         raise InputError(f'No form uses the unknown {name!r}. It is w["{name}"] there.')
-    entries = np.zeros(numbering.pattern.size)
-    for term in terms:
-        term.add_tangent(entries, at)
-    tangent = numbering.pattern.matrix(entries)
     if not fixed.is_fixed.any() and np.abs(tangent.sum(axis=1)).max() < 1e-13 * abs(tangent).max():
         raise InputError("Nothing fixes the level of u. Give `fixed`, or a term that holds it.")
     if not tangent.diagonal()[~fixed.is_fixed].min() > 0:  # a saddle point, which needs pivoting
         terms[0].is_symmetric = False
-    return build()
+    return build(guess)

@@ -56,8 +56,12 @@ class FormTerm(Term):
     def add_tangent(self, entries: np.ndarray, at: At) -> None:
         u, unknowns, count = self._state(at), self._unknowns(at), self._fields
 
+        last: list[Functions] = [(), ()]  # scikit-fem takes each trial function with all tests
+
         def slope(*arguments: DiscreteField) -> np.ndarray:
-            moved = tuple(map(_stepped, u, arguments[:count]))
+            if not last[0] or last[0][0] is not arguments[0]:
+                last[:] = arguments[:count], tuple(map(_stepped, u, arguments[:count]))
+            moved = last[1]
             return self._integrand(moved, arguments[count:-1], arguments[-1], unknowns).imag
 
         size = self._basis.Nbfun
