@@ -1,0 +1,1 @@
+"""Resistivity surveys: from an instrument's file to a section of the ground."""
