@@ -35,7 +35,7 @@ def _parser() -> ArgumentParser:
     )
     command = add_commands(parser, _demo, "results/demo-001")
 
-    run = command("run", _run, "identify the unknowns of a case file")
+    run = command("run", _run, "identify the unknowns of a case file, or of a survey's file")
     _add_case_options(run)
     _add_scheduler(run, "experiments")
     add_output_options(run, "results/CASE-001", resumable=True)
@@ -132,6 +132,9 @@ def _conclude(found: "Reconstruction") -> int:
         "residual norm": f"{result.residual_norm:.4g}{noise}",
         "RMSE": f"{summary['rmse']:.4g}",
     }
+    if "relative_rms" in summary:
+        lines["RMSE"] += f" of the log, {100 * summary['relative_rms']:.2f} %"
+        lines["chi-square"] = "no errors given" if not summary["chi2"] else f"{summary['chi2']:.3g}"
     if "held_out_rmse" in summary:
         lines["held-out RMSE"] = f"{summary['held_out_rmse']:.4g}"
     if "relative_error" in summary:

@@ -134,7 +134,7 @@ def load_case(path: str | Path, overrides: Overrides | None = None) -> Case:
     path = Path(path).expanduser()
     if (path / "case.toml").is_file():
         path = path / "case.toml"
-    return _checked(path, _read_toml(path), {}, overrides)
+    return _checked(path, _read_tables(path), {}, overrides)
 
 
 def with_overrides(case: Case, overrides: Overrides) -> Case:
@@ -150,6 +150,18 @@ def _checked(
         return Case(path, validate(tables), {**earlier, **changes})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _read_tables(path: Path) -> dict[str, Any]:
+    """A survey's own file stands for the case that names nothing else."""
+    try:
+        return _read_toml(path)
+    except InputError:
+        from inlm_fem.pde.survey.formats.known import is_survey_file
+
+        if path.suffix == ".toml" or not is_survey_file(path):
+            raise
+    return {"survey": {"file": path.name}}
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -70,6 +70,10 @@ def read_problem(case: Case, domain: Domain, build: Build = Recipe.build) -> Inv
         from inlm_fem.pde.electrodes.case import electrode_problem
 
         problem = electrode_problem(case, domain)
+    elif "survey" in case:
+        from inlm_fem.pde.survey.case import survey_problem
+
+        problem = survey_problem(case, domain)
     else:
         problem = _form_problem(case, domain, build)
     if case.section("output").get("inclusions") and not _has_whole_field(problem):

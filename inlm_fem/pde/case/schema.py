@@ -112,6 +112,21 @@ CASE = Schema(
             },
             needs=(("on",),),
         ),
+        "survey": Schema(
+            {
+                "file": kinds.file_name,
+                "relative_error": kinds.restricted(
+                    positive, lambda value: value < 1, "a fraction, as 0.03 for 3 %"
+                ),
+                "shape": kinds.choice("profile", "closed", "volume"),
+                "surface": number,
+                "depth": positive,
+                "known": Schema({}, any_key=positive),
+                "far": _selector,
+                **dict.fromkeys(("initial", "lower", "upper", "truth"), field),
+            },
+            needs=(("file",),),
+        ),
         "unknown": Schema(
             {
                 "coefficient": kinds.choice(*_ROLES),
@@ -171,7 +186,7 @@ CASE = Schema(
         ),
         "constants": Schema({}, any_key=number),
     },
-    needs=(("mesh",), ("unknown",)),
+    needs=(("mesh", "survey"), ("unknown", "survey")),
 )
 
 

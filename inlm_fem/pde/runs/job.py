@@ -91,7 +91,7 @@ class Job:
 def case_job(case: Case) -> Iterator[Job]:
     """Holds the workers, if the case has a scheduler, for as long as the block runs."""
     started = time.perf_counter()
-    domain = settled_domain(case, partial(_pilot, case)) if is_unsettled(case) else Domain(case)
+    domain = _domain(case)
     with ExitStack() as stack:
         build: Build = Recipe.build
         scheduler = case.section("solver").get("scheduler")
@@ -109,6 +109,14 @@ def case_job(case: Case) -> Iterator[Job]:
             fingerprint=lambda: CompleteFingerprint(case.fingerprint() + domain.fingerprint()),
             facts={"case": str(case.path), "overrides": case.overrides},
         )
+
+
+def _domain(case: Case) -> Domain:
+    if "survey" in case:
+        from inlm_fem.pde.survey.domain import SurveyDomain
+
+        return SurveyDomain(case)
+    return settled_domain(case, partial(_pilot, case)) if is_unsettled(case) else Domain(case)
 
 
 def _pilot(case: Case, problem: InverseProblem) -> np.ndarray:

@@ -16,6 +16,10 @@ def write_results(folder: RunFolder, found: Reconstruction, renderer: Renderer |
     if columns := fit_columns(found):
         write_csv(folder.file("fit.csv"), columns)
     folder.write_summary(found.summary)
+    if "survey" in found.summary.get("settings", {}):
+        from inlm_fem.pde.survey.results import write_survey_files
+
+        return write_survey_files(folder, found, renderer)
     if renderer is None:
         return []
     from inlm_fem.pde.report.page import write_pde_report

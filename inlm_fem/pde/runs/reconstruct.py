@@ -69,6 +69,10 @@ def solve_job(
             fits.tidy()
         seconds = {"setup": began - job.started, "solve": time.perf_counter() - began}
         reconstruction = reconstruction_of(fits.job, review, seconds)
+        if "survey" in job.tables:
+            from inlm_fem.pde.survey.results import in_survey_terms
+
+            reconstruction = in_survey_terms(reconstruction, job.problem)
         try:
             return _with_extras(fits.job, reconstruction, review.fit)
         except KeyboardInterrupt:

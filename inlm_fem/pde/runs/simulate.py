@@ -74,6 +74,10 @@ def write_simulation(
 def _simulation(case: Case, noise: float, seed: int) -> Simulation:
     if not 0 <= noise < np.inf or seed < 0:
         raise InputError(f"the noise and the seed must not be negative, and are {noise}, {seed}")
+    if "survey" in case:
+        from inlm_fem.pde.survey.simulation import simulate_survey
+
+        return simulate_survey(case, noise, np.random.default_rng(seed))
     for section in case.sections("unknown"):
         if "truth" not in section:
             raise section.error("truth", "to simulate, the case needs this value")
