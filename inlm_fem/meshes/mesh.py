@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
@@ -47,6 +48,12 @@ class Mesh:
 
     def __repr__(self) -> str:
         return f"<Mesh of {len(self.cells):,} {self.cell_type} cells, {len(self.points):,} nodes>"
+
+    def annotated(self, **changes: object) -> "Mesh":
+        """The same points and cells with other groups, fields or notes. Keeps what was computed."""
+        mesh = copy(self)
+        vars(mesh).update(changes)
+        return mesh
 
     @property
     def kind(self) -> CellType:
@@ -162,7 +169,7 @@ class Mesh:
                 f"The cell field '{name}' of {self.name} cannot define regions: "
                 "it must hold one whole number for each cell."
             )
-        return replace(self, regions=group_by_value(values))
+        return self.annotated(regions=group_by_value(values))
 
     def _select(self, groups: Mapping[str, Any], selector: Selector, noun: str) -> list[str]:
         items = _as_list(selector)

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from itertools import combinations, pairwise
 
 import numpy as np
+from scipy import sparse
 
 from inlm_fem.meshes.cell_types import CellType
+
+_KEYS_IN_A_BUCKET = 16
 
 
 def entities(cells: np.ndarray, local: Sequence[Sequence[int]] | np.ndarray) -> np.ndarray:
@@ -43,18 +46,32 @@ def _sorted_columns(rows: np.ndarray) -> list[np.ndarray]:
     return columns
 
 
+def _sorted_sets(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The order of the rows by their keys, and in it, where a new node set starts.
+
+    SciPy sorts a sparse matrix by counting into its rows, and then each short row alone. With the
+    keys' leading bits as rows, that is about four times as fast as NumPy's sort.
+    """
+    keys = set_keys(rows)
+    keys -= keys.min()
+    largest, count = int(keys.max()), len(keys)
+    shift = max(largest.bit_length() - (count // _KEYS_IN_A_BUCKET).bit_length(), 0)
+    places = (keys >> shift).astype(np.int32), np.arange(count, dtype=np.int32)
+    buckets = sparse.csr_array((keys, places))
+    swapped = buckets.indices, buckets.data, buckets.indptr
+    ordered = sparse.csr_array(swapped, shape=(buckets.shape[0], largest + 1))
+    ordered.sort_indices()
+    return ordered.data, np.r_[True, ordered.indices[1:] != ordered.indices[:-1]]
+
+
 def number_sets(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each distinct node set, and the number of the set in each row."""
     if not len(rows):
         return np.zeros(0, dtype=int), np.zeros(0, dtype=np.int32)
-    keys = set_keys(rows)
-    order = np.argsort(keys)
-    keys = keys[order]
-    is_new = np.ones(len(keys), dtype=bool)
-    is_new[1:] = keys[1:] != keys[:-1]
-    numbers = np.empty(len(keys), dtype=np.int32)
+    order, is_new = _sorted_sets(rows)
+    numbers = np.empty(len(rows), dtype=np.int32)
     numbers[order] = np.cumsum(is_new, dtype=np.int32) - 1
-    return np.minimum.reduceat(order, np.flatnonzero(is_new)), numbers
+    return np.minimum.reduceat(order, np.flatnonzero(is_new)).astype(np.intp), numbers
 
 
 def distinct_sets(rows: np.ndarray) -> np.ndarray:
@@ -64,16 +81,12 @@ def distinct_sets(rows: np.ndarray) -> np.ndarray:
 
 def single_sets(rows: np.ndarray) -> np.ndarray:
     """Indices of the rows whose node set occurs once."""
-    keys = set_keys(rows)
-    ordered = np.sort(keys)
-    differs = np.concatenate([[True], ordered[1:] != ordered[:-1], [True]])
-    single = ordered[differs[:-1] & differs[1:]]
-    # Singles are few, so the last bits of their keys rule out most rows without a search.
-    endings = np.zeros(2**22, dtype=bool)
-    endings[single & (len(endings) - 1)] = True
-    candidates = np.flatnonzero(endings[keys & (len(endings) - 1)])
-    keys = keys[candidates]
-    return candidates[single.take(single.searchsorted(keys), mode="clip") == keys]
+    if not len(rows):
+        return np.zeros(0, dtype=np.intp)
+    order, is_new = _sorted_sets(rows)
+    is_single = np.zeros(len(rows), dtype=bool)
+    is_single[order[is_new & np.r_[is_new[1:], True]]] = True
+    return np.flatnonzero(is_single)
 
 
 def find_sets(rows: np.ndarray, among: np.ndarray) -> np.ndarray:

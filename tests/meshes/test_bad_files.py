@@ -1,8 +1,10 @@
 """Files that we do not read are named as what they are; none hangs or ends in a traceback."""
 
 import gzip
+import os
 import random
 import re
+import sys
 
 import mesh_texts as texts
 import numpy as np
@@ -48,6 +50,16 @@ def test_other_formats_are_named(tmp_path, name, content, words):
 def test_nothing_waits_for_a_line_that_is_not_there(tmp_path, name, content):
     with pytest.raises(InputError, match="cut short"):
         read_written(tmp_path, name, content)
+
+
+def test_a_library_that_never_returns_is_stopped(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import h5py, time\nh5py.File = lambda *_: time.sleep(600)"
+    )
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(tmp_path), *sys.path]))
+    monkeypatch.setattr("inlm_fem.meshes.formats.isolated._SECONDS", 0.1)
+    with pytest.raises(InputError, match="it is damaged, or not a .med file"):
+        read_written(tmp_path, "a.med", b"\x89HDF\r\n")
 
 
 def test_small_files_that_expand_hugely(tmp_path, monkeypatch):

@@ -37,6 +37,12 @@ def test_the_content_decides_the_format(tmp_path, name, text, west, clay, left_o
     assert [note.split("'")[1] for note in mesh.notes] == left_out
 
 
+def test_avs_with_fields_on_cells_of_several_types(tmp_path):
+    text = texts.AVS.replace("4 3 0 0 0", "4 3 0 1 0") + "1 1\nk, m\n1 0.5\n2 0.5\n3 0.5\n"
+    mesh = read_written(tmp_path, "a.inp", text)
+    assert mesh.measure == 9 and mesh.notes == ("Its fields on cells were left out.",)
+
+
 def test_su2_keeps_names_apart_from_numbers(tmp_path):
     mesh = read_written(tmp_path, "a.su2", texts.SU2)
     assert extent(mesh, "west") == WEST and size(mesh, 1) == 6

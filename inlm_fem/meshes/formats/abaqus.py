@@ -73,6 +73,8 @@ def read_abaqus(source: Source) -> RawMesh:
     for name, body in parts.items() if not instances else ():
         reader.read_scope(name, body, np.zeros(0))
     reader.read_scope("", outside, np.zeros(0))
+    if not len(raw.points):
+        raise MeshError("it has no *NODE, so it is no mesh of Abaqus or CalculiX")
     return reader.finish()
 
 
@@ -92,8 +94,13 @@ class _Reader:
             if keyword.name == "surface":
                 self._read_surface(scope, keyword)
             elif keyword.name.endswith("section") and {"elset", "material"} <= {*keyword.options}:
-                members = self._members(scope, "elset", keyword.options["elset"])
-                scope.extend("material", keyword.options["material"], members)
+                self._read_material(scope, keyword.options["material"], keyword.options["elset"])
+
+    def _read_material(self, scope: _Scope, name: str, elset: str) -> None:
+        try:
+            scope.extend("material", name, self._members(scope, "elset", elset))
+        except MeshError:
+            self._raw.leave_out("section on the undefined set", [elset])
 
     def _read_nodes(self, scope: _Scope, body: list[Keyword], placement: np.ndarray) -> None:
         labels, start = [], len(self._raw.points)

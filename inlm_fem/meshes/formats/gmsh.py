@@ -29,7 +29,8 @@ def read_gmsh(source: Source) -> RawMesh:
     reader = _Reader()
     for name, body in sections(source.content):
         reader.read_section(name, body)
-    if reader.has_surfaces and {block.shape for block in reader.raw.blocks} <= {"vertex", "line"}:
+    dimension = max((DIMENSIONS[block.shape] for block in reader.raw.blocks), default=0)
+    if reader.has_surfaces and dimension == 1:
         raise MeshError(
             "it holds only lines, although its geometry has surfaces. Mesh those too, and put "
             "them or the volume into a physical group"

@@ -2,9 +2,9 @@
 
 import re
 from dataclasses import dataclass
-from importlib import import_module
 from itertools import chain
 
+from inlm_fem.meshes.formats.isolated import reader_named
 from inlm_fem.meshes.formats.raw import MeshError, RawMesh
 from inlm_fem.meshes.formats.source import Source
 
@@ -21,7 +21,6 @@ class _Format:
     signature: str
     """A pattern that the start of such a file holds; empty if the format has none."""
     reader: str = ""
-    """The module and function, imported only when needed."""
     refusal: str = ""
 
     def has_suffix(self, suffix: str) -> bool:
@@ -36,6 +35,7 @@ def _unread(suffixes: str, signature: str, what: str, advice: str) -> _Format:
 
 
 _NUMBER = r"[ \t]+[-+.\d][^\s]*"
+_BREAK = r"[ \t]*\n\s*"
 _READ = (
     _Format(".msh .msh2 .msh4", r"^[ \t]*\$(MeshFormat|NOD)\s*$", "gmsh.read_gmsh"),
     _Format(
@@ -68,12 +68,12 @@ _READ = (
     ),
     _Format(
         ".avs .inp .ucd",
-        rf"\A(#.*\n|\s)*\d+([ \t]+\d+){{4}}\s*\n\s*\d+({_NUMBER}){{3}}\s*$",
+        rf"\A(#.*\n|\s)*\d+([ \t]+\d+){{4}}{_BREAK}\d+({_NUMBER}){{3}}[ \t]*$",
         "meshio_reader.read_avs",
     ),
     _Format(
         ".msh",
-        rf"\A\s*\d+([ \t]+\d+){{2}}\s*\n\s*[-+.\d]\S*({_NUMBER}){{2,3}}\s*$",
+        rf"\A\s*\d+([ \t]+\d+){{2}}{_BREAK}[-+.\d]\S*({_NUMBER}){{2,3}}[ \t]*$",
         "freefem.read_freefem",
     ),
     _Format(".node .ele", "", "tetgen.read_tetgen"),
@@ -86,7 +86,7 @@ _FAILED_DOWNLOADS = (
 _UNREAD = (
     _unread(".cas", r"\A\s*\(\d+[ (]", "in Fluent's format", "Export it as Nastran or Abaqus"),
     _unread("", r"\A\s*MFEM ", "in MFEM's own format", "Save it as VTK, with Mesh::PrintVTK"),
-    _unread(".unv", r"\A\s*-1\s*\n\s*\d+\s*$", "an I-deas universal file", _GMSH),
+    _unread(".unv", rf"\A\s*-1{_BREAK}\d+[ \t]*$", "an I-deas universal file", _GMSH),
     _unread(".neu", r"GAMBIT NEUTRAL FILE", "a Gambit neutral file", _EXPORT),
     _unread(".cgns", "", "in the format CGNS", _GMSH),
     _unread(".k .key .dyn", r"(?i)^\*KEYWORD\b", "an LS-DYNA keyword file", _EXPORT),
@@ -125,8 +125,7 @@ def read_raw(source: Source) -> RawMesh:
     known = _format_of(source)
     if known.refusal:
         raise MeshError(known.refusal)
-    module, function = known.reader.split(".")
-    return getattr(import_module(f"{__package__}.{module}"), function)(source)
+    return reader_named(known.reader)(source)
 
 
 def _format_of(source: Source) -> _Format:

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import h5py
 import numpy as np
 
-from inlm_fem.meshes.formats.hdf5 import numbers_of
-from inlm_fem.meshes.formats.raw import Group, MeshError, RawMesh, join
+from inlm_fem.meshes.formats.raw import Group, MeshError, RawMesh, check_expansion, join
+from inlm_fem.meshes.formats.source import Source
 from inlm_fem.meshes.formats.tag_fields import add_tags_from_fields
 from inlm_fem.meshes.mesh import group_by_value
 
@@ -27,7 +27,12 @@ _SHAPES = {name: shape for shape, names in _TYPES.items() for name in names.spli
 _NAME_LENGTH = 80
 
 
-def read_med(file: h5py.File) -> RawMesh:
+def read_med(source: Source) -> RawMesh:
+    with h5py.File(source.path) as file:
+        return _read(file)
+
+
+def _read(file: h5py.File) -> RawMesh:
     names = list(file["ENS_MAA"])
     if len(names) != 1:
         raise MeshError(f"it holds {len(names)} meshes ({', '.join(names)}); export one alone")
@@ -42,7 +47,7 @@ def read_med(file: h5py.File) -> RawMesh:
         raise MeshError("it is a structured grid; convert it to an unstructured mesh")
     raw.points = _rows(mesh["NOE/COO"])
     if "FAM" in mesh["NOE"]:
-        raw.point_data["point_tags"] = tags = numbers_of(mesh["NOE/FAM"])
+        raw.point_data["point_tags"] = tags = _numbers(mesh["NOE/FAM"])
         raw.node_sets += _groups(families.get("NOEUD", {}), np.arange(len(tags)), tags)
     elements = {}
     for name, cells in mesh.get("MAI", {}).items():
@@ -50,7 +55,7 @@ def read_med(file: h5py.File) -> RawMesh:
             raise MeshError(f"MED's cells of type {name} are not supported; tetrahedralize them")
         elements[name] = raw.add(_SHAPES[name], _rows(cells["NOD"]) - 1)
         if "FAM" in cells:
-            raw.add_field("cell_tags", elements[name], numbers_of(cells["FAM"]))
+            raw.add_field("cell_tags", elements[name], _numbers(cells["FAM"]))
     parts = raw.cell_data.get("cell_tags", [])
     tagged, tags = (join([part[column] for part in parts]) for column in (0, 1))
     raw.element_sets += _groups(families.get("ELEME", {}), tagged, tags)
@@ -59,8 +64,13 @@ def read_med(file: h5py.File) -> RawMesh:
     return raw
 
 
+def _numbers(dataset: h5py.Dataset) -> np.ndarray:
+    check_expansion(dataset.nbytes, dataset.file.id.get_filesize())
+    return dataset[()]
+
+
 def _rows(dataset: h5py.Dataset) -> np.ndarray:
-    return numbers_of(dataset).reshape(dataset.attrs["NBR"], -1, order="F")
+    return _numbers(dataset).reshape(dataset.attrs["NBR"], -1, order="F")
 
 
 def _groups(families: h5py.Group, members: np.ndarray, tags: np.ndarray) -> Iterator[Group]:
@@ -70,7 +80,7 @@ def _groups(families: h5py.Group, members: np.ndarray, tags: np.ndarray) -> Iter
         if "GRO" not in family:
             continue
         chosen = members[rows.get(str(family.attrs["NUM"]), [])]
-        for name in numbers_of(family["GRO/NOM"]).astype(np.uint8).reshape(-1, _NAME_LENGTH):
+        for name in _numbers(family["GRO/NOM"]).astype(np.uint8).reshape(-1, _NAME_LENGTH):
             text = name.tobytes().partition(b"\0")[0].decode(errors="replace")
             yield Group(text.strip(), None, chosen)
 
@@ -92,11 +102,11 @@ def _read_fields(file: h5py.File, raw: RawMesh, elements: dict[str, np.ndarray])
 def _values(file: h5py.File, data: h5py.Group, count: int) -> np.ndarray:
     """A field on nodes or on cells of one type. A profile lists those that have a value."""
     profile = data.attrs["PFL"].decode()
-    numbers, points = numbers_of(data[profile]["CO"]), data[profile].attrs.get("NGA", 1)
+    numbers, points = _numbers(data[profile]["CO"]), data[profile].attrs.get("NGA", 1)
     if profile == "MED_NO_PROFILE_INTERNAL":
         values = numbers.reshape(count, points, -1, order="F")
     else:
-        rows = numbers_of(file["PROFILS"][profile]["PFL"]) - 1
+        rows = _numbers(file["PROFILS"][profile]["PFL"]) - 1
         given = numbers.reshape(len(rows), points, -1, order="F")
         values = np.full((count, *given.shape[1:]), np.nan)
         values[rows] = given

@@ -19,6 +19,7 @@ from inlm_fem.meshes.formats.raw import (
 from inlm_fem.meshes.formats.source import Source
 from inlm_fem.meshes.formats.tag_fields import add_tags_from_fields
 
+_AVS_TYPE = re.compile(r"\d[ \t]+(pt|line|tri|quad|tet|pyr|prism|hex)[ \t]")
 _SKIPPED = re.compile(r"know\s+(?:keyword\s+|Gmf)(\w+)")
 
 
@@ -40,7 +41,15 @@ def read_by_suffix(source: Source) -> RawMesh:
 
 
 def read_avs(source: Source) -> RawMesh:
-    return read_with_meshio(source, ".avs", source.text().lstrip().encode())
+    text = re.sub(r"(?m)^[ \t]*(#.*)?\n", "", source.text())
+    counts, _, rest = text.partition("\n")
+    nodes, cells, on_nodes, on_cells, *_ = counts.split()
+    # meshio fails on the fields of cells of several types.
+    is_lost = on_cells != "0" and len(set(_AVS_TYPE.findall(rest))) > 1
+    counts = f"{nodes} {cells} {on_nodes} {0 if is_lost else on_cells} 0"
+    raw = read_with_meshio(source, ".avs", f"{counts}\n{rest}".encode())
+    raw.notes += ["Its fields on cells were left out."] * is_lost
+    return raw
 
 
 def read_with_meshio(source: Source, suffix: str, content: bytes | None = None) -> RawMesh:

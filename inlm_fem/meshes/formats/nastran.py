@@ -64,6 +64,8 @@ def read_nastran(source: Source) -> RawMesh:
             raise MeshError("it repeats cards with '=', which is not supported; write them out")
         elif name:
             raw.leave_out("card", [name])
+    if not grids:
+        raise MeshError("it has no GRID, so it is no mesh of Nastran")
     rows = _reals(grids).reshape(len(grids) // 5, 5)
     nodes = Labels(whole(rows[:, 0]), "GRID")
     systems = Systems(

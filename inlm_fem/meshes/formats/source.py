@@ -11,6 +11,8 @@ from inlm_fem.files.packed import GB, unpack
 from inlm_fem.files.text import decode, read_bytes, wide_encoding
 
 MAX_UNPACKED = GB
+# Parsing a gigabyte takes minutes, which a small file should not be able to ask for.
+_LIKELY_RATIO, _ALWAYS_UNPACKED_MB = 100, 64
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 
 
@@ -18,7 +20,8 @@ class Source:
     def __init__(self, path: Path) -> None:
         self.path = path
         stored = read_bytes(path)
-        self.content = unpack(stored, str(path), MAX_UNPACKED)
+        plausible = max(_LIKELY_RATIO * len(stored) // 2**20, _ALWAYS_UNPACKED_MB) * 2**20
+        self.content = unpack(stored, str(path), min(plausible, MAX_UNPACKED))
         if self.content.startswith(codecs.BOM_UTF8) or _is_wide_text(self.content):
             # An XML declaration would name the old encoding.
             self.content = re.sub(r"\A<\?xml[^>]*>\s*", "", self.text()).encode()

@@ -90,10 +90,21 @@ def _cell_type(name: str) -> tuple[str, int]:
     raise MeshError(f"the XDMF topology {name} is not supported. {_CONVERT}")
 
 
-def _mixed_record(record: np.ndarray) -> tuple[str, int, int]:
-    """The shape, the first column of the nodes and the width of a record in a mixed topology."""
-    shape, count = _cell_type(_MIXED_TYPES.get(record[0], f"number {record[0]}"))
-    return (shape, 2, 2 + record[1]) if record[0] <= 2 else (shape, 1, 1 + count)
+def _tables(name: str, numbers: np.ndarray, width: str | None) -> Iterator[tuple[str, np.ndarray]]:
+    """A topology's cells, as the name of a type and rows of nodes."""
+    if name.lower() != "mixed":
+        yield name, numbers.reshape(-1, int(width or _cell_type(name)[1]))
+        return
+
+    def record_width(record: np.ndarray) -> int:
+        count = _cell_type(_MIXED_TYPES.get(record[0], f"number {record[0]}"))[1]
+        return 2 + record[1] if record[0] <= 2 else 1 + count
+
+    for rows in runs(numbers, slice(0, 1), record_width):
+        is_counted = rows[0, 0] <= 2
+        if is_counted and np.ptp(rows[:, 1]):
+            raise MeshError(f"its polylines differ in length, which is not supported. {_CONVERT}")
+        yield _MIXED_TYPES[rows[0, 0]], rows[:, 2 if is_counted else 1 :]
 
 
 class _Piece:
@@ -115,8 +126,9 @@ class _Piece:
         key = next(iter(self._elements), b"")
         if (topology := self._document.child(grid, "Topology")) is not None:
             name = topology.get("TopologyType") or topology.get("Type") or ""
-            if len(topology) or "mesh" in name.lower():
-                key = self._add_cells(topology, name)
+            if "mesh" in name.lower():
+                raise MeshError(f"the XDMF topology {name} is not supported. {_CONVERT}")
+            key = self._add_cells(topology, name) if len(topology) else key
         # A grid of tags has cells of its own, but borrows the points.
         is_tags = grid.find("Geometry") is None and grid.find("Topology") is not None
         for attribute in grid.findall("Attribute"):
@@ -142,21 +154,11 @@ class _Piece:
 
     def _add_cells(self, topology: Element, name: str) -> bytes:
         """Returns their key in `_elements`."""
-        kind = None if name.lower() == "mixed" else _cell_type(name)
         numbers = whole(self._document.data(topology)).ravel()
-        if (key := numbers.tobytes()) in self._elements:
-            return key
-        base = int(topology.get("BaseOffset", 0))
-        if name.lower() == "polyline":
-            nodes = numbers.reshape(-1, int(topology.get("NodesPerElement", 2)))
-            self._elements[key] = self._raw.add_strips("line", nodes - base)
-            return key
-        if kind:
-            tables = [(kind[0], numbers.reshape(-1, int(topology.get("NodesPerElement", kind[1]))))]
-        else:
-            tables = []
-            for rows in runs(numbers, slice(0, 1), lambda record: _mixed_record(record)[2]):
-                shape, start, _ = _mixed_record(rows[0])
-                tables.append((shape, rows[:, start:]))
-        self._elements[key] = join([self._raw.add(shape, rows - base) for shape, rows in tables])
+        if (key := numbers.tobytes()) not in self._elements:
+            base, added = int(topology.get("BaseOffset", 0)), []
+            for cell_type, nodes in _tables(name, numbers, topology.get("NodesPerElement")):
+                add = self._raw.add_strips if cell_type.lower() == "polyline" else self._raw.add
+                added.append(add(_cell_type(cell_type)[0], nodes - base))
+            self._elements[key] = join(added)
         return key

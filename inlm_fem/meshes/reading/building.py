@@ -39,7 +39,7 @@ def build_mesh(raw: RawMesh, name: str) -> Mesh:
             mesh = _mended(raw, blocks, with_care=True)
         except MeshError:
             raise error from None
-    mesh = replace(mesh, dropped=dropped, name=name)
+    mesh = mesh.annotated(dropped=dropped, name=name)
     return _with_rounding(mesh) if is_single else mesh
 
 
@@ -67,7 +67,7 @@ def _mended(raw: RawMesh, blocks: list[Block], with_care: bool) -> Mesh:
     named = (group.name for group in (*raw.element_sets, *raw.node_sets) if len(group.members))
     if lost := [n for n in named if n and n not in boundaries and n not in mesh.regions]:
         raw.notes.append(_left_out("group", lost, ": neither cells nor sides of cells"))
-    return replace(mesh, boundaries=boundaries, notes=tuple(dict.fromkeys(raw.notes)))
+    return mesh.annotated(boundaries=boundaries, notes=tuple(dict.fromkeys(raw.notes)))
 
 
 def _left_out(noun: str, names: Iterable[str], reason: str = "") -> str:
@@ -89,7 +89,7 @@ def _with_rounding(mesh: Mesh) -> Mesh:
             f"Single precision has moved its nodes by up to {rounding:.2g}. "
             "Save it in double precision, or nearer to the origin.",
         )
-    return replace(mesh, rounding=rounding, notes=notes)
+    return mesh.annotated(rounding=rounding, notes=notes)
 
 
 def _cell_blocks(raw: RawMesh) -> tuple[int, list[Block]]:

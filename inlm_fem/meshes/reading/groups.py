@@ -61,7 +61,7 @@ def boundaries(raw: RawMesh, mesh: Mesh, node_numbers: np.ndarray) -> dict[str, 
 
 
 def _distinct(numbers: np.ndarray) -> np.ndarray:
-    numbers = np.sort(numbers)
+    numbers = np.sort(numbers, kind="stable")  # Which is quick where they are in order already.
     return numbers[np.diff(numbers, prepend=-1) > 0]
 
 

@@ -11,7 +11,6 @@ from inlm_fem.meshes.topology import (
     entities,
     number_sets,
     repeats_a_node,
-    set_keys,
     single_sets,
 )
 
@@ -29,6 +28,8 @@ def repair_cells(
     points: np.ndarray, cells: np.ndarray, kind: CellType, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sound cells, and for each of the given cells its new index or -1."""
+    if not len(cells):
+        raise MeshError("all its cells are flat")
     cells, index = _without_repeats(cells, kind, notes)
     reference, weights = kind.quadrature
     determinants = jacobian_determinants(points, cells, kind, reference)
@@ -68,10 +69,9 @@ def _which(points: np.ndarray, cells: np.ndarray) -> str:
 def _without_repeats(
     cells: np.ndarray, kind: CellType, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    corners = cells[:, : kind.corner_count]
-    if np.diff(np.sort(set_keys(corners))).all():
+    first, numbers = number_sets(cells[:, : kind.corner_count])
+    if len(first) == len(cells):
         return cells, np.arange(len(cells))
-    first, numbers = number_sets(corners)
     notes.append(f"{counted(len(cells) - len(first), 'repeated cell')} counted once.")
     kept = np.sort(first)
     return cells[kept], np.searchsorted(kept, first)[numbers]
