@@ -130,6 +130,8 @@ def test_includes_springs_and_axisymmetry(tmp_path):
     [
         ("*INCLUDE, INPUT=a.inp\n", "includes itself"),
         ("*INCLUDE, INPUT=gone.inp\n", "gone.inp, which is not there"),
+        ("*NSET\n1\n", "lacks its NSET="),
+        ("*ELEMENT, TYPE=U3\n2, 1, 2, 3\n", "U3 are not supported"),
         ("*ELGEN\n1, 4\n", "ELGEN is not supported"),
         ("*ELEMENT, TYPE=U7\n2, 1, 2, 3, 4\n", "U7 are not supported"),
         ("*ELEMENT, TYPE=C3D4\n2, 1, 2, 3\n", "cut short"),

@@ -8,12 +8,18 @@ import numpy as np
 
 from inlm_fem.meshes.formats.includes import read_with_includes
 from inlm_fem.meshes.formats.numbers import parse_numbers
+from inlm_fem.meshes.formats.raw import MeshError
 from inlm_fem.meshes.formats.source import Source
 
 _INCLUDE = re.compile(r'\n[ \t]*\*include\s*,\s*\w+\s*=[ \t]*"?([^"\n,]+)"?[^\n]*', re.IGNORECASE)
 _COMMENT = re.compile(r"\n[ \t]*\*\*[^\n]*")
 _KEYWORD = re.compile(r"\n[ \t]*\*([^\n]*(?:(?<=,)\n[ \t]*[A-Za-z][^\n*]*=[^\n]*)*)")
 _FIELD = re.compile(r'(?:"[^"]*"|[^,"])+')
+
+
+class _Options(dict[str, str]):
+    def __missing__(self, key: str) -> str:
+        raise MeshError(f"a keyword lacks its {key.upper()}=")
 
 
 @dataclass
@@ -42,7 +48,7 @@ def keywords(source: Source) -> Iterator[Keyword]:
     for header, data in zip(parts[1::2], parts[2::2], strict=True):
         name, *settings = fields(header) or [""]
         pairs = (setting.partition("=") for setting in settings)
-        options = {_plain(key): value.strip() for key, _, value in pairs}
+        options = _Options({_plain(key): value.strip() for key, _, value in pairs})
         if "input" in options and _plain(name) in ("node", "element"):
             listed = Source(source.path.parent / options["input"])
             data = _COMMENT.sub("", read_with_includes(listed, _INCLUDE))

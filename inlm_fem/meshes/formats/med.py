@@ -1,6 +1,6 @@
 """MED, as Salome, Code_Aster and Gmsh write it.
 
-meshio drops groups of nodes, and fails on families without a group and on complete quadratic cells.
+meshio fails on families without a group, on cells without families, and on 9 or 27 nodes.
 """
 
 from collections.abc import Iterator

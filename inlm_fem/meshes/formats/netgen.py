@@ -1,4 +1,4 @@
-"""Netgen's .vol. meshio stops at the sections of recent releases, and drops the names."""
+"""Netgen's .vol. meshio stops at the sections of recent releases."""
 
 import re
 from itertools import pairwise

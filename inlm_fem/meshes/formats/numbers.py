@@ -9,6 +9,7 @@ from inlm_fem.meshes.formats.raw import MeshError
 
 CUT_SHORT = "it is cut short, or a count in it is wrong"
 _ALL = slice(None)
+_MOST_COLUMNS = 10_000
 
 
 def parse_numbers(text: str | bytes, dtype: type = float) -> np.ndarray:
@@ -61,7 +62,7 @@ class Lines:
     """Lines of numbers, which may differ in length. Empty lines do not count."""
 
     def __init__(self, text: str, count: int | None = None) -> None:
-        characters = np.frombuffer(f"{text}\n".encode(), np.uint8)
+        characters = np.frombuffer(f"{text}\n".replace("\xa0", " ").encode(), np.uint8)
         ends = _word_starts(characters).searchsorted(np.flatnonzero(characters == ord("\n")))
         widths = np.diff(ends, prepend=0)
         self.widths, self._starts = widths[widths > 0], (ends - widths)[widths > 0]
@@ -73,7 +74,7 @@ class Lines:
         return len(self.widths)
 
     def columns(self, first: int, count: int, rows: slice | np.ndarray = _ALL) -> np.ndarray:
-        if count < 0 or (self.widths[rows] < first + count).any():
+        if not 0 <= count <= _MOST_COLUMNS or (self.widths[rows] < first + count).any():
             raise MeshError("a line in it has too few numbers")
         return self._numbers[self._starts[rows, None] + np.arange(first, first + count)]
 
