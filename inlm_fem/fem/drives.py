@@ -49,6 +49,8 @@ class Drive:
     fixed: FixedValues
     reader: Reader
     guess: float | np.ndarray = 0.0
+    storage: Sequence[Term] = ()
+    stored: sparse.csr_array | None = None  # the storage terms' shares in readings of inflows
 
 
 class Discretiser:
@@ -61,8 +63,9 @@ class Discretiser:
 
     def __call__(self, experiment: Experiment) -> Drive:
         terms = [term for each in experiment.terms for term in self.terms(each)]
-        fixed, reader = self._fixed(experiment.fixed), self._reader(experiment, terms)
-        return Drive(experiment.name, terms, fixed, reader, experiment.guess)
+        storage = [term for each in experiment.storage for term in self.terms(each)]
+        fixed, (reader, stored) = self._fixed(experiment.fixed), self._reader(experiment, terms)
+        return Drive(experiment.name, terms, fixed, reader, experiment.guess, storage, stored)
 
     def terms(self, term: Integral | PointSource) -> list[Term]:
         elements, parameters = self._elements, self._parameters
@@ -107,20 +110,22 @@ class Discretiser:
                 values += places @ value.flat(At(np.zeros(0), np.zeros(0)))
         return FixedValues(is_fixed, values, parts)
 
-    def _reader(self, experiment: Experiment, terms: Sequence[Term]) -> Reader:
+    def _reader(
+        self, experiment: Experiment, terms: Sequence[Term]
+    ) -> tuple[Reader, sparse.csr_array | None]:
+        """Also the share of each basis function's residual in each reading, if some are inflows."""
         sensors, gauge = experiment.sensors, experiment.sensors.gauge
         if gauge is None or sensors.points is None or (gauge < 0).all():
-            return self._point_reader(sensors)
+            return self._point_reader(sensors), None
         parts: list[tuple[sparse.csr_array, Reader]] = []
         if (gauge < 0).any():
             at_points = self._point_reader(replace(sensors, points=sensors.points[gauge < 0]))
             parts.append((sparse.eye_array(len(gauge), format="csr")[:, gauge < 0], at_points))
-        whole = ResidualReader(Residual(self._elements, terms))
+        left_over = sparse.csr_array((len(gauge), self._elements.size))
         for index in np.unique(gauge[gauge >= 0]):
             rows, facets = sparse.csr_array(1.0 * (gauge == index)[:, None]), sensors.gauges[index]
             # Where u is fixed, what flows in is what the other terms leave over.
-            if (shares := self._shares_of_fixed(experiment, facets)).any():
-                parts.append((rows @ sparse.csr_array(shares[None]), whole))
+            left_over += rows @ sparse.csr_array(self._shares_of_fixed(experiment, facets)[None])
             through = [
                 term
                 for each in experiment.terms
@@ -129,7 +134,9 @@ class Discretiser:
             ]
             outflow = ResidualReader(Residual(self._elements, through))
             parts.append((rows @ sparse.csr_array(-np.ones((1, self._elements.size))), outflow))
-        return CombinedReader(parts)
+        if left_over.nnz:
+            parts.append((left_over, ResidualReader(Residual(self._elements, terms))))
+        return CombinedReader(parts), left_over
 
     def _shares_of_fixed(self, experiment: Experiment, facets: np.ndarray) -> np.ndarray:
         """For each basis function, the share of the fixed facets around it that are among these."""

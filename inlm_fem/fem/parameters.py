@@ -24,6 +24,7 @@ class At:
     x: np.ndarray
     u: np.ndarray
     t: float = 0.0
+    state: np.ndarray | None = None  # for the coefficients, where the forms get du/dt as u
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,4 +105,6 @@ class Coefficient:
         return samples | {TIME.name: np.full((1, 1), at.t)}
 
     def _vector(self, name: str, at: At) -> np.ndarray:
-        return at.u if name == STATE.name else at.x[self._parameters.slices[name]]
+        if name == STATE.name:
+            return at.u if at.state is None else at.state
+        return at.x[self._parameters.slices[name]]

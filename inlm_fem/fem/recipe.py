@@ -14,6 +14,8 @@ from inlm_fem.fem.model import FormModel
 from inlm_fem.fem.parameters import Parameters
 from inlm_fem.fem.solvers.linear import TIGHT
 from inlm_fem.fem.space import MeshSpace
+from inlm_fem.fem.transient.model import TransientModel
+from inlm_fem.fem.transient.timeline import Timeline
 
 
 class ForwardModel(Protocol):
@@ -49,6 +51,7 @@ class Recipe:
     axisymmetric: bool = False
     linear_solver: str = "auto"
     derivative_tolerance: float = TIGHT
+    timeline: Timeline | None = None  # where the experiments have storage
 
     def build(self) -> BuiltModel:
         if isinstance(self.nodes, GridSpace):
@@ -56,6 +59,11 @@ class Recipe:
                 self.nodes, self.experiments, self.parameters, self.derivative_tolerance
             )
         elements = self.nodes.elements(self.order, self.is_vector)
+        if self.timeline:
+            options = self.axisymmetric, self.linear_solver, self.derivative_tolerance
+            return TransientModel(
+                elements, self.experiments, self.parameters, self.timeline, *options
+            )
         drives = list(
             map(Discretiser(elements, self.parameters, self.axisymmetric), self.experiments)
         )

@@ -39,6 +39,7 @@ class System:
         self.members, self._numbering, self._name = members, numbering, own[0].name
         self.operator = Residual(numbering, [term for term in own[0].terms if term.has_tangent])
         self.loads = [Residual(numbering, [t for t in d.terms if not t.has_tangent]) for d in own]
+        self.is_for_cholesky = self.operator.is_symmetric
         self.fixed, self._guess = [drive.fixed for drive in own], own[0].guess
         self.free = np.flatnonzero(~self.fixed[0].is_fixed)
         if not len(self.free):
@@ -79,7 +80,7 @@ class System:
         """The solver of the free rows and columns of a matrix in the elements' pattern."""
         kept = self._solved_entries
         matrix = sparse.csr_array((tangent.data[kept.data], kept.indices, kept.indptr), kept.shape)
-        if not self.operator.is_symmetric:
+        if not self.is_for_cholesky:
             return LuSolver(matrix)
         if not isinstance(self._numbering, Elements):
             try:

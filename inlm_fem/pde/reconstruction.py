@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -41,7 +42,9 @@ class Reconstruction:
     folder: Path | None = None  # where the run was written, if it was
     values: dict[str, float | np.ndarray] = field(default_factory=dict)
     std: dict[str, float | np.ndarray] = field(default_factory=dict)
+    times: dict[str, np.ndarray] = field(default_factory=dict)  # of the values of functions of time
     _readings: Readings | None = None
+    _history: Callable[[], Iterator[tuple[float, dict[str, np.ndarray]]]] | None = None
 
     @property
     def coefficient(self) -> np.ndarray:

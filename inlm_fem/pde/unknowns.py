@@ -11,6 +11,7 @@ from inlm_fem.fem.fields import Field, Law, Variable
 from inlm_fem.fem.laws import exponential
 from inlm_fem.fem.parameters import Parameters
 from inlm_fem.fem.space import ConstantSpace, FieldSpace, ParameterSpace
+from inlm_fem.fem.transient.space import TimeSpace
 
 Bounds = tuple[np.ndarray, np.ndarray]
 
@@ -54,6 +55,10 @@ class Block:
         return isinstance(self.space, FieldSpace)
 
     @property
+    def is_of_time(self) -> bool:
+        return isinstance(self.space, TimeSpace)
+
+    @property
     def field_space(self) -> FieldSpace:
         assert isinstance(self.space, FieldSpace)
         return self.space
@@ -78,10 +83,10 @@ class Block:
 
 
 class Unknowns:
-    """The fields come first, in their order, and then the constants."""
+    """The fields on the mesh come first, in their order; then those of time, and the constants."""
 
     def __init__(self, blocks: Iterable[Block]) -> None:
-        self.blocks = sorted(blocks, key=lambda block: not block.is_field)
+        self.blocks = sorted(blocks, key=lambda block: (not block.is_field, block.is_of_time))
         self.fields = [block for block in self.blocks if block.is_field]
         self.constants = self.blocks[len(self.fields) :]
         self.field_size = sum(block.space.size for block in self.fields)

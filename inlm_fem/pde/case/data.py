@@ -114,6 +114,8 @@ class DataFile:
             raise self._section.error(
                 "file", "displacements come from a table, with the columns x, y, ux, uy"
             )
+        if domain.is_transient and self.kind != "table":
+            raise self._section.error("file", "with a `storage`, it is a table with a column t")
         if self.kind == "mesh":
             self.mesh = domain.read_mesh(self.path) if self.path else domain.mesh
             with self._section.blame("field"):

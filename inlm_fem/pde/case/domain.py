@@ -20,12 +20,21 @@ from inlm_fem.pde.formulas import RESERVED
 from inlm_fem.support.errors import InputError
 
 
+def is_transient(case: Case) -> bool:
+    replaced = [section.get("coefficient") for section in case.sections("unknown")]
+    return "storage" in case.section("equation") or "storage" in replaced
+
+
 class Domain:
     """The mesh of a case. It reads each file once, and gathers notes for the user."""
 
-    def __init__(self, case: Case, graded_cells: int = FIRST_CELLS) -> None:
+    def __init__(self, case: Case, graded_cells: int = FIRST_CELLS, splits: int = 1) -> None:
         self._section = case.section("mesh")
         self.axisymmetric: bool = self._section.get("axisymmetric", False)
+        self.is_transient, self.splits = is_transient(case), splits  # of each step in time
+        self.start: float = case.section("time").get("start", 0.0)
+        self.has_named_unknowns = any("name" in each for each in case.sections("unknown"))
+        self._check_time(case)
         self._meshes: dict[Path, Mesh] = {}
         self.notes: list[str] = []
         is_graded = "interval" in self._section and "cells" not in self._section
@@ -106,6 +115,14 @@ class Domain:
 
     def is_own_file(self, path: Path) -> bool:
         return "file" in self._section and path.samefile(self._section.path("file"))
+
+    def _check_time(self, case: Case) -> None:
+        if "time" in case and not self.is_transient:
+            raise InputError(f"{case.path}: [time] needs a `storage` in [equation], such as 1")
+        if self.is_transient and "grid" in self._section:
+            raise self._section.error(
+                "grid", "a grid has no storage. Use box and cells for elements"
+            )
 
     def _check_radii(self) -> None:
         least = self.mesh.points[:, 0].min()

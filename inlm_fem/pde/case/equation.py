@@ -14,7 +14,7 @@ from inlm_fem.fem.equation import (
     Tensor,
     entries_of,
 )
-from inlm_fem.fem.fields import STATE, Field, Law, is_zero, names_in, product, total
+from inlm_fem.fem.fields import STATE, TIME, Field, Law, is_zero, names_in, product, total
 from inlm_fem.fem.pieces import split
 from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.meshes.topology import find_sets
@@ -38,7 +38,7 @@ def read_experiments(
     case: Case, domain: Domain, physics: Physics, declared: Sequence[Declared]
 ) -> list[Experiment]:
     """They still lack the places of their readings."""
-    variables = {each.block.name: _masked(each) for each in declared}
+    variables = _variables(declared)
     reader = FieldReader(
         domain, {**variables, STATE.name: STATE} if not physics.is_vector else variables
     )
@@ -57,11 +57,25 @@ def read_experiments(
         experiments.append(
             Experiment(tuple(terms), fixed, sensors, own.get("name", ""), storage=storage)
         )
-    used = {name for each in experiments for field in _fields(each) for name in names_in(field)}
+    return experiments
+
+
+def read_initial(case: Case, domain: Domain, declared: Sequence[Declared]) -> Field | None:
+    """The state at the start; None for the steady one."""
+    time, variables = case.section("time"), _variables(declared)
+    if time.get("initial") == "steady" and "steady" not in {*variables, *domain.constants}:
+        return None
+    return _without_state(FieldReader(domain, {**variables, STATE.name: STATE}), time, "initial")
+
+
+def check_named(
+    declared: Sequence[Declared], experiments: Sequence[Experiment], initial: Field | None
+) -> None:
+    fields = [initial or 0.0, *(each.sensors.reads or 0.0 for each in experiments)]
+    used = {name for field in (*fields, *fields_of(experiments)) for name in names_in(field)}
     for each in declared:
         if each.block.name not in used:
             raise each.section.error("name", f"no formula names {each.block.name!r}")
-    return experiments
 
 
 def check_driven(
@@ -168,6 +182,10 @@ class _Table:
         return tuple(at)
 
 
+def _variables(declared: Sequence[Declared]) -> dict[str, Field]:
+    return {each.block.name: _masked(each) for each in declared} | {TIME.name: TIME}
+
+
 def _masked(declared: Declared) -> Field:
     """In a formula, an unknown is 0 where it does not live."""
     law = declared.block.law
@@ -181,14 +199,14 @@ def _without_state(reader: FieldReader, section: Section, key: str) -> Field:
     return field
 
 
-def _fields(experiment: Experiment) -> Iterator[Field]:
-    for term in (*experiment.terms, *experiment.storage):
+def fields_of(experiments: Sequence[Experiment]) -> Iterator[Field]:
+    """Of their equations."""
+    for term in (term for each in experiments for term in (*each.terms, *each.storage)):
         if isinstance(term, PointSource):
             yield term.strength
         else:
             yield from entries_of(tuple(term.coefficients.values()))
-    yield from (each.value for each in experiment.fixed)
-    yield experiment.sensors.reads or 0.0
+    yield from (fixed.value for each in experiments for fixed in each.fixed)
 
 
 def _named_once(experiments: list[Section]) -> list[Section]:

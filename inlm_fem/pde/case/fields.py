@@ -5,19 +5,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inlm_fem.fem.fields import CellValues, Coordinate, Field, Known, Law, NodeValues, Variable
+from inlm_fem.fem.fields import (
+    TIME,
+    CellValues,
+    Coordinate,
+    Field,
+    Known,
+    Law,
+    NodeValues,
+    Variable,
+)
 from inlm_fem.meshes.locate import interpolation_matrix, locate
 from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.meshes.reading.reader import is_mesh_file
 from inlm_fem.pde.case.domain import Domain
 from inlm_fem.pde.case.file import Section
 from inlm_fem.pde.case.grid_arrays import read_grid_array
+from inlm_fem.pde.case.series import read_series
 from inlm_fem.pde.formulas import Formula
 from inlm_fem.support.errors import InputError
 from inlm_fem.support.suggest import unknown_name
 
 # Two meshes of one curved body differ at its wall, by less than this many cells.
 _REACH = 1.0
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 
 
 class FieldReader:
@@ -59,12 +70,20 @@ class FieldReader:
         self, section: Section, key: str, value: float | str | dict[str, object]
     ) -> Field:
         if isinstance(value, str):
-            return self._from_formula(self.formula(section, key))
+            if TIME.name in (formula := self.formula(section, key)).names:
+                self._check_time("t is the time")
+            return self._from_formula(formula)
         if not isinstance(value, dict):
             return value
         if isinstance(value.get("file", value.get("field")), str):
             return self._from_file(section.section(key))
         return self._by_region(section.section(key))
+
+    def _check_time(self, what: str) -> None:
+        if not self.domain.is_transient:
+            raise InputError(f"{what}, but the case is steady. Give [equation] a `storage`")
+        if TIME.name not in self._variables:
+            raise InputError(f"{what}, but this key does not vary in time")
 
     def _from_formula(self, formula: Formula) -> Field:
         if formula.is_constant:
@@ -94,11 +113,14 @@ class FieldReader:
             raise InputError("by region, this key takes numbers and constants only")
         return Law(chosen, (CellValues(choices), *parts))
 
-    def _from_file(self, source: Section) -> Known:
+    def _from_file(self, source: Section) -> Field:
         domain = self.domain
         path = source.path("file") if "file" in source else None
         if path and domain.grid and not is_mesh_file(path):
             return _finite(NodeValues(read_grid_array(path, domain.grid.n)[0]), str(path))
+        if path and (domain.is_transient or path.suffix in _TABLES) and not is_mesh_file(path):
+            self._check_time(f"{path.name} is no mesh. A table is a series in time")
+            return Law(read_series(source, domain.notes), (TIME,))
         # The case's own mesh has carried its fields through any refinement.
         other = domain.mesh if path is None or domain.is_own_file(path) else domain.read_mesh(path)
         values = _finite(mesh_field(other, source.get("field")), other.name)

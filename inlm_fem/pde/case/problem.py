@@ -2,18 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from inlm_fem.fem.fields import is_zero
 from inlm_fem.fem.readings import Readings
 from inlm_fem.fem.recipe import BuiltModel, Recipe
 from inlm_fem.fem.solvers.linear import LOOSE, TIGHT
 from inlm_fem.fem.space import MeshSpace
+from inlm_fem.fem.transient.space import TimeSpace
 from inlm_fem.meshes.locate import OutsideMesh
 from inlm_fem.pde.case.data import DataFile
 from inlm_fem.pde.case.domain import Domain
-from inlm_fem.pde.case.equation import check_driven, physics_of, read_experiments
+from inlm_fem.pde.case.equation import (
+    check_driven,
+    check_named,
+    fields_of,
+    physics_of,
+    read_experiments,
+    read_initial,
+)
 from inlm_fem.pde.case.file import Case
+from inlm_fem.pde.case.time import history, read_timeline, time_space
 from inlm_fem.pde.case.unknown import Declared, above_zero, read_unknowns
 from inlm_fem.pde.inverse import InverseProblem, fitting
 from inlm_fem.pde.start import best_constant
@@ -28,20 +39,37 @@ class Setup:
 
     def __init__(self, case: Case, domain: Domain, positions_only: bool = False) -> None:
         self._case, self._domain, self.physics = case, domain, physics_of(case)
-        self.declared = read_unknowns(case, domain, self.physics)
+        self._positions_only = positions_only
+        self.declared = read_unknowns(case, domain, self.physics, self._time_space())
         self.unknowns = Unknowns(each.block for each in self.declared)
         self.experiments = read_experiments(case, domain, self.physics, self.declared)
-        names = [experiment.name for experiment in self.experiments]
-        self.data = DataFile(
-            case.section("data"), domain, names, positions_only, self.physics.is_vector
-        )
+        self.initial = read_initial(case, domain, self.declared)
+        self.readings = self.data.readings  # A lost storage is named before the unknown in it.
+        check_named(self.declared, self.experiments, self.initial)
+
+    @cached_property
+    def data(self) -> DataFile:
+        names = [each.get("name") for each in self._case.sections("experiment")] or [""]
+        options = self._positions_only, self.physics.is_vector
+        return DataFile(self._case.section("data"), self._domain, names, *options)
+
+    def _time_space(self) -> TimeSpace | None:
+        spaces = [section.get("space") for section in self._case.sections("unknown")]
+        if not (self._domain.is_transient and "time" in spaces):
+            return None
+        assert self.data.readings.times is not None
+        return time_space(self._domain.start, self.data.readings.times)
 
     def model(
         self, readings: Readings, tolerance: float = TIGHT, build: Build = Recipe.build
     ) -> BuiltModel:
         """The model, or a message that says where the case or its data go wrong."""
         case, domain = self._case, self._domain
-        recipe = Recipe(
+        timeline = None
+        if domain.is_transient:
+            fields = fields_of(self.experiments)
+            timeline = read_timeline(case, domain, readings, self.unknowns, fields, self.initial)
+        self.recipe = recipe = Recipe(
             readings.observing(self.experiments),
             self.unknowns.parameters,
             domain.nodes,
@@ -50,6 +78,7 @@ class Setup:
             axisymmetric=domain.axisymmetric,
             linear_solver=case.section("solver").get("linear_solver", "auto"),
             derivative_tolerance=tolerance,
+            timeline=timeline,
         )
         try:
             return build(recipe)
@@ -83,13 +112,18 @@ def read_problem(case: Case, domain: Domain, build: Build = Recipe.build) -> Inv
 
 
 def _has_whole_field(problem: InverseProblem) -> bool:
-    return bool(problem.unknowns.fields) and isinstance(problem.space, MeshSpace)
+    return (
+        bool(problem.unknowns.fields)
+        and isinstance(problem.space, MeshSpace)
+        and not problem.field.is_of_time
+    )
 
 
 def _form_problem(case: Case, domain: Domain, build: Build) -> InverseProblem:
     setup = Setup(case, domain)
     readings, is_vector = setup.data.present_readings(), setup.physics.is_vector
-    check_driven(case, readings.observing(setup.experiments), domain.mesh, is_vector)
+    if setup.initial is None or is_zero(setup.initial):
+        check_driven(case, readings.observing(setup.experiments), domain.mesh, is_vector)
     noise_level = case.section("data").get("noise_level")
     is_rough = setup.unknowns.fields and _is_adaptive(case, noise_level)
     model = setup.model(readings, LOOSE if is_rough else TIGHT, build)
@@ -103,6 +137,8 @@ def _form_problem(case: Case, domain: Domain, build: Build) -> InverseProblem:
             else "Nothing fixes the level of u, so it is fitted too."
         )
     problem = fitting(model, Unknowns(blocks), domain.mesh, readings, noise_level)
+    if domain.is_transient:
+        problem = replace(problem, history=partial(history, setup.recipe))
     return _with_starts(problem, setup.declared, model.needs_reaction, domain.notes)
 
 

@@ -23,6 +23,7 @@ def table_readings(
     """With `positions_only`, the values are not read, and all are NaN."""
     read = value_columns(domain, is_vector)
     meanings = list(dict.fromkeys([*read, *_MEANINGS, *domain.coordinates]))
+    meanings += ["t"] * domain.is_transient
     columns = Columns(section, meanings, [*domain.coordinates, *read])
     kept = columns.kept_rows(domain.constants)
     gauge, gauges = _gauges(columns, domain, kept & (not is_vector))
@@ -38,6 +39,8 @@ def table_readings(
         ~np.isnan(values).all(axis=1),
     )
     columns.refuse(~placed & is_read, "the reading lacks a coordinate")
+    times = _times(columns, domain, placed, is_read) if domain.is_transient else None
+    placed &= times is None or ~np.isnan(times)
     sigma = _sigma(columns, section, domain, is_read)
     experiment = _experiments(columns, experiments, placed if positions_only else is_read)
     domain.notes += _notes(columns, kept, positions_only)
@@ -49,7 +52,14 @@ def table_readings(
     if not len(rows):
         raise InputError(f"{columns.path}: has no row with a position")
     places = np.column_stack([np.nan_to_num(points), gauge, experiment])
-    domain.notes += columns.time_notes(places[rows], rows)
+    if times is None and (complaints := columns.time_notes(places[rows], rows)):
+        # Cases of the short form have always run with such a column.
+        if domain.has_named_unknowns and columns.table.match("t", exact=True):
+            raise InputError(
+                f"{columns.path}: the readings are of several times t, but the equation is steady. "
+                "Give [equation] a `storage`, or choose one time with data.where"
+            )
+        domain.notes += complaints
     in_order = rows[np.argsort(experiment[rows], kind="stable")]
     rows = in_order.repeat(len(components))
     return Readings(
@@ -59,6 +69,7 @@ def table_readings(
         sigma=None if sigma is None else sigma[rows],
         has_own_sigma=sigma is not None,
         components=np.tile(components, len(in_order)) if is_vector else None,
+        times=None if times is None else times[rows],
         gauge=gauge[rows] if gauges else None,
         gauges=gauges,
         table=columns.table,
@@ -74,6 +85,22 @@ def _notes(columns: Columns, kept: np.ndarray, positions_only: bool) -> list[str
     if not positions_only and (unused := columns.unused()):
         notes.append(f"{columns.path}: columns not used: {', '.join(map(repr, unused[:10]))}.")
     return notes
+
+
+def _times(columns: Columns, domain: Domain, placed: np.ndarray, is_read: np.ndarray) -> np.ndarray:
+    if "t" not in columns:
+        raise InputError(
+            f"{columns.path}: the equation has a `storage`, so the readings need a column t. Name "
+            'it in [data], as columns = { t = "..." }, or remove the storage'
+        )
+    times = columns.numbers("t")
+    columns.refuse(is_read & np.isnan(times), "the reading lacks its time t")
+    columns.refuse(
+        placed & (times < domain.start),
+        f"the reading is earlier than the start, t = {domain.start:g}. Set time.start, or leave it "
+        f'out with data.where = "t >= {domain.start:g}"',
+    )
+    return times
 
 
 def _gauges(

@@ -31,6 +31,9 @@ _numbers = list_of(number, "numbers")
 _selector = either(text, list_of(text, "names or tag numbers"))
 _noise_level = either(kinds.non_negative, word("estimate"))
 _automatic = word("auto")
+_tolerance = kinds.restricted(
+    number, lambda value: 1e-9 <= value < 1, "a share from 1e-9 to below 1"
+)
 
 _POINT_SOURCES = Schema(
     {"at": _numbers, "strength": either(number, field)},
@@ -99,6 +102,7 @@ CASE = Schema(
             needs=(("file", "box", "grid", "interval"),),
         ),
         **{each.table: Schema(_rules(each.keys)) for each in _PHYSICS},
+        "time": Schema({"initial": field, "start": number, "tolerance": _tolerance}),
         "boundary": _BOUNDARY,
         "experiment": Schema(
             {"name": text, **_DRIVES, "boundary": _BOUNDARY},
@@ -130,7 +134,7 @@ CASE = Schema(
         "unknown": Schema(
             {
                 "coefficient": kinds.choice(*_ROLES),
-                "space": kinds.choice("constant", "nodes", "cells", "regions"),
+                "space": kinds.choice("constant", "nodes", "cells", "regions", "time"),
                 "log": kinds.flag,
                 "initial": field,
                 "lower": either(kinds.limit, field),

@@ -7,15 +7,19 @@ import numpy as np
 from inlm_fem.fem.fields import CellValues, Field, Known, Law, NodeValues
 from inlm_fem.fem.part_space import boundary_space, region_space
 from inlm_fem.fem.space import CellSpace, ConstantSpace, ParameterSpace, RegionSpace
+from inlm_fem.fem.transient.space import TimeSpace
 from inlm_fem.pde.case.domain import Domain
 from inlm_fem.pde.case.fields import FieldReader
 from inlm_fem.pde.case.file import Case, Section
+from inlm_fem.pde.case.time import at_knots
 from inlm_fem.pde.physics.interface import Physics
 from inlm_fem.pde.unknowns import Block, Prior, with_bounds
 from inlm_fem.support.errors import InputError
 
 # An unknown field is written under its name, beside these.
 _OUTPUT_NAMES = ("coefficient", "state", "truth", "std", "inclusion")
+# An unknown function of time is written to NAME.csv. We use these, and Windows reserves those.
+_FILE_NAMES = ("fit", "history", "simulated", "sweep", "aux", "con", "nul", "prn")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,9 @@ class Declared:
         return self.section.get("coefficient")
 
 
-def read_unknowns(case: Case, domain: Domain, physics: Physics) -> list[Declared]:
+def read_unknowns(
+    case: Case, domain: Domain, physics: Physics, time_space: TimeSpace | None = None
+) -> list[Declared]:
     sections, seen = case.sections("unknown"), set(domain.constants)
     if not sections:
         raise InputError(f"{case.path}: the table [unknown] is missing")
@@ -47,17 +53,40 @@ def read_unknowns(case: Case, domain: Domain, physics: Physics) -> list[Declared
         seen.add(name)
         if "coefficient" in section and section.get("coefficient") not in physics.keys:
             raise section.error("coefficient", f"is no key of [{physics.table}]")
-    return [_declared(case, section, domain, case.section(physics.table)) for section in sections]
+    _check_functions_of_time(sections, time_space is not None)
+    equation = case.section(physics.table)
+    return [_declared(case, section, domain, equation, time_space) for section in sections]
 
 
-def _declared(case: Case, section: Section, domain: Domain, equation: Section) -> Declared:
+def _check_functions_of_time(sections: list[Section], has_time: bool) -> None:
+    files = set(_FILE_NAMES)
+    for section in (section for section in sections if section.get("space") == "time"):
+        if not has_time:
+            raise section.error("space", "the case is steady. Give [equation] a `storage`")
+        name = section.get("name", section.get("coefficient"))
+        if name.casefold() in files:
+            raise section.error("name", f"the file {name}.csv is taken. Choose another name")
+        files.add(name.casefold())
+
+
+def _declared(
+    case: Case,
+    section: Section,
+    domain: Domain,
+    equation: Section,
+    time_space: TimeSpace | None,
+) -> Declared:
     replaced, log = section.get("coefficient"), section.get("log", False)
     name = section.get("name", replaced)
     role = replaced or next((key for key, text in equation.values.items() if text == name), None)
     space, lives, labels = _space(section, domain)
+    if time_space and section.get("space") == "time":
+        space = time_space
     reader = FieldReader(domain)
 
     def vector(table: Section, key: str, default: float = 0.0) -> np.ndarray:
+        if isinstance(space, TimeSpace):
+            return at_knots(domain, space, table, key, default)
         field = reader.known(table, key, default)
         if space.kind == "constant" and not isinstance(field, float):
             raise table.error(key, f'{name} is one number. For a field, set space = "nodes"')
@@ -98,6 +127,7 @@ def _space(
 ) -> tuple[ParameterSpace, Field | None, tuple[str, ...]]:
     """The space, the field that says where it lives, and the names of its regions."""
     kind, mesh = section.get("space", "constant" if "name" in section else "nodes"), domain.mesh
+    kind = "constant" if kind == "time" else kind  # in space
     if domain.grid and (kind not in ("nodes", "constant") or "on" in section):
         key, what = ("on", "parts") if "on" in section else ("space", kind)
         raise section.error(key, f"a grid has no {what}. Use box and cells for elements")

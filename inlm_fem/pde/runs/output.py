@@ -5,7 +5,9 @@ import numpy as np
 from inlm_fem.files.run_folder import RunFolder
 from inlm_fem.files.tables.writer import write_csv
 from inlm_fem.meshes.vtk import write_vtu
+from inlm_fem.meshes.vtk_series import write_time_series
 from inlm_fem.pde.reconstruction import Reconstruction
+from inlm_fem.pde.runs.results import named_states
 from inlm_fem.report.renderer import Renderer
 
 
@@ -15,16 +17,24 @@ def write_results(folder: RunFolder, found: Reconstruction, renderer: Renderer |
     folder.write_history(found.result.history)
     if columns := fit_columns(found):
         write_csv(folder.file("fit.csv"), columns)
+    for name, times in found.times.items():
+        curves = {"t": times, "value": found.values[name], "std": found.std.get(name)}
+        known = {title: curve for title, curve in curves.items() if isinstance(curve, np.ndarray)}
+        write_csv(folder.file(f"{name}.csv"), known)
     folder.write_summary(found.summary)
     if "survey" in found.summary.get("settings", {}):
         from inlm_fem.pde.survey.results import write_survey_files
 
         return write_survey_files(folder, found, renderer)
+    notes = []
+    if found._history:
+        steps = ((t, named_states(states)) for t, states in found._history())
+        notes = write_time_series(folder, found.mesh, steps)
     if renderer is None:
-        return []
+        return notes
     from inlm_fem.pde.report.page import write_pde_report
 
-    return write_pde_report(folder, found, renderer)
+    return notes + write_pde_report(folder, found, renderer)
 
 
 def fit_columns(found: Reconstruction) -> dict[str, np.ndarray | list[str]]:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtri
@@ -33,7 +34,7 @@ def on_mesh(
     point_data: dict[str, np.ndarray] = {}
     cell_data: dict[str, np.ndarray] = {}
     for block in unknowns.fields:
-        if (vector := vectors.get(block.name)) is not None:
+        if (vector := vectors.get(block.name)) is not None and not block.is_of_time:
             field = block.field_space.on_mesh(vector)
             names = [first] * (block is unknowns.fields[0])
             # The short form of a case gives its one field no name.
@@ -44,6 +45,12 @@ def on_mesh(
     return point_data, cell_data
 
 
+def named_states(states: Mapping[str, np.ndarray]) -> Fields:
+    """As point data, from each experiment's."""
+    shown = dict(zip(["state"], states.values(), strict=False))
+    return shown | {f"state_{name}": state for name, state in states.items() if len(states) > 1}
+
+
 def reconstruction_of(job: Job, review: Review, seconds: dict[str, float]) -> Reconstruction:
     result = review.fit.result
     problem, unknowns, readings = job.problem, job.problem.unknowns, job.problem.readings
@@ -51,9 +58,7 @@ def reconstruction_of(job: Job, review: Review, seconds: dict[str, float]) -> Re
     truths = {b.name: b.values(b.truth) for b in unknowns.fields if b.truth is not None}
     point_data, cell_data = on_mesh(unknowns, values, "coefficient")
     true_points, true_cells = on_mesh(unknowns, truths, "truth", "truth_{}")
-    states = problem.model.states(result.x)
-    shown = dict(zip(["state"], states.values(), strict=False))
-    shown |= {f"state_{name}": state for name, state in states.items() if len(states) > 1}
+    shown = named_states(problem.model.states(result.x))
     summary = {
         **job.facts,
         **outcome(result),
@@ -86,7 +91,9 @@ def reconstruction_of(job: Job, review: Review, seconds: dict[str, float]) -> Re
             for block in unknowns
             if not block.is_auxiliary
         },
+        times={b.name: b.field_space.points[:, 0] for b in unknowns if b.is_of_time},
         _readings=readings,
+        _history=partial(problem.history, result.x) if problem.history else None,
     )
 
 

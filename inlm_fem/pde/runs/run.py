@@ -63,7 +63,7 @@ def _run(job: Job, folder: RunFolder, renderer: Renderer | None, progress: bool)
         folder,
         problem.mesh,
         lambda x: on_mesh(unknowns, unknowns.values(x), "coefficient"),
-        job.output("every") if unknowns.fields else 0,
+        job.output("every") if unknowns.fields and not problem.field.is_of_time else 0,
     )
     series = new_series()
     with Progress(job.name, enabled=progress, goal=job.solver_keywords()["noise_level"]) as bar:

@@ -1,60 +1,125 @@
-"""An interval with no `cells` is refined until the readings settle."""
+"""An interval with no `cells`, and the steps in time, are refined until the readings settle."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from inlm_fem.pde.case.domain import Domain
+from inlm_fem.fem.recipe import BuiltModel, Recipe
+from inlm_fem.fem.transient.model import TransientModel
+from inlm_fem.pde.case.domain import Domain, is_transient
 from inlm_fem.pde.case.file import Case
 from inlm_fem.pde.case.interval import FIRST_CELLS
 from inlm_fem.pde.case.problem import read_problem
 from inlm_fem.pde.inverse import InverseProblem
+from inlm_fem.pde.unknowns import Unknowns
 
-_MOST_CELLS = 8192
-# The mesh's error may be this share of the noise. Over many readings it adds up, unlike noise.
+_MOST_CELLS, _MOST_STEPS = 8192, 20_000
+# The error may be this share of the noise. Over many readings it adds up, unlike noise.
 _SHARE_OF_NOISE = 0.1
-# No mesh is asked for more digits than this, even for exact readings.
-EXACT = 1e-6
+# No mesh is asked for more digits than this, even for exact readings; nor are the steps.
+EXACT, EXACT_IN_TIME = 1e-6, 1e-5
 
 
-def is_unsettled(case: Case) -> bool:
+class Resolution(NamedTuple):
+    cells: int = FIRST_CELLS
+    splits: int = 1  # of each step in time
+
+
+class Refiner:
+    """Its `build` takes note of how many steps a case's model takes, if it takes any."""
+
+    def __init__(self, case: Case) -> None:
+        self._has_cells, self._steps = _is_graded(case), 0
+        self._tolerance: float | None = case.section("time").get("tolerance")
+
+    @property
+    def has_choice(self) -> bool:
+        return self._has_cells or self._steps > 0
+
+    def build(self, recipe: Recipe) -> BuiltModel:
+        model = recipe.build()
+        if isinstance(model, TransientModel) and model.takes_steps and recipe.timeline:
+            self._steps = len(recipe.timeline.steps) // recipe.timeline.splits
+        return model
+
+    def settled(
+        self, values: Callable[[Resolution], np.ndarray], data: np.ndarray | None, first: Resolution
+    ) -> Resolution:
+        """The first at which a finer one changes the values by far less than their misfit."""
+        current, known = first, {first: values(first)}
+        while True:
+            excess = {}
+            for finer, least, share in self._refinements(current):
+                known[finer] = exact = known[finer] if finer in known else values(finer)
+                noise = 0.0 if data is None else np.sqrt(np.mean((data - exact) ** 2))
+                allowed = max(share * noise, least * np.linalg.norm(exact), 1e-300)
+                excess[finer] = np.linalg.norm(known[current] - exact) / allowed
+            if max(excess.values(), default=0) <= 1:
+                return current
+            current = max(excess, key=excess.__getitem__)
+
+    def notes(self, resolution: Resolution, order: int) -> Iterator[str]:
+        limit, steps = ", which is the limit: the readings may not have settled", self._steps
+        if self._has_cells:
+            cells = f"{resolution.cells:,} graded cells of order {order}"
+            yield f"The interval has {cells}{limit * (resolution.cells >= _MOST_CELLS)}."
+        if steps := steps * resolution.splits:
+            yield f"Time is taken in {steps:,} steps{limit * (2 * steps > _MOST_STEPS)}."
+
+    def _refinements(self, current: Resolution) -> Iterator[tuple[Resolution, float, float]]:
+        """Each with the error that it allows, as shares of the values and of the noise."""
+        if self._has_cells and current.cells < _MOST_CELLS:
+            yield current._replace(cells=2 * current.cells), EXACT, _SHARE_OF_NOISE
+        if 0 < 2 * current.splits * self._steps <= _MOST_STEPS:
+            shares = (self._tolerance, 0.0) if self._tolerance else (EXACT_IN_TIME, _SHARE_OF_NOISE)
+            yield current._replace(splits=2 * current.splits), *shares
+
+
+def _is_graded(case: Case) -> bool:
     return "interval" in case.section("mesh") and "cells" not in case.section("mesh")
 
 
-def settled_cells(error_of: Callable[[int], float], cells: int = FIRST_CELLS) -> int:
-    """The cells for which `error_of`, a share of what is allowed, is at most 1."""
-    while cells < _MOST_CELLS and error_of(cells) > 1:
-        cells *= 2
-    return cells
+def is_unsettled(case: Case) -> bool:
+    return _is_graded(case) or is_transient(case)
 
 
 def settled_domain(case: Case, pilot: Callable[[InverseProblem], np.ndarray]) -> Domain:
     """The readings must settle at the solution, which `pilot` finds for a problem."""
-    problems: dict[int, InverseProblem] = {}
+    refiner, problems = Refiner(case), dict[Resolution, InverseProblem]()
 
-    def problem_with(cells: int) -> InverseProblem:
-        if cells not in problems:
-            problems[cells] = read_problem(case, Domain(case, cells))
-        return problems[cells]
+    def problem_at(resolution: Resolution) -> InverseProblem:
+        if resolution not in problems:
+            problems[resolution] = read_problem(case, Domain(case, *resolution), refiner.build)
+        return problems[resolution]
 
-    def error_of(cells: int) -> float:
-        coarse, fine = problem_with(cells), problem_with(2 * cells)
-        rough, exact = (each.model(_moved(x, fitted, each))[0] for each in (coarse, fine))
-        weights = np.ones(len(exact)) if fine.weights is None else fine.weights
-        error, misfit, size = np.sqrt(
-            np.square([rough - exact, fine.data - exact, exact]) @ weights
-        )
-        return error / max(_SHARE_OF_NOISE * misfit / np.sqrt(len(exact)), EXACT * size, 1e-300)
+    def values(resolution: Resolution) -> np.ndarray:
+        problem = problem_at(resolution)
+        return problem.model(_moved(x, fitted, problem))[0] * scale
 
-    cells, before = FIRST_CELLS, 0
-    while cells > 2 * before:  # After a large change the solution may have moved.
-        fitted = problem_with(cells)
-        x = pilot(fitted)
-        cells, before = settled_cells(error_of, cells), cells
-    domain = Domain(case, cells)
-    limit = ", which is the limit: the readings have not settled" * (cells >= _MOST_CELLS)
-    domain.notes.append(f"The interval has {cells:,} graded cells of order {domain.order}{limit}.")
+    resolution = Resolution()
+    fitted = problem_at(resolution)
+    scale = 1.0 if fitted.weights is None else np.sqrt(fitted.weights)
+    while refiner.has_choice:
+        x, before = pilot(fitted), resolution
+        resolution = refiner.settled(values, fitted.data * scale, before)
+        if all(new <= 2 * old for new, old in zip(resolution, before, strict=True)):
+            break
+        # After a large change the solution may have moved.
+        fitted = _continued(problem_at(resolution), x)
+    domain = Domain(case, *resolution)
+    domain.notes += refiner.notes(resolution, domain.order)
     return domain
+
+
+def _continued(problem: InverseProblem, x: np.ndarray) -> InverseProblem:
+    """Constants go on from x. The start of a field is part of its prior."""
+    unknowns = problem.unknowns
+    if unknowns.fields:
+        return problem
+    moved = Unknowns(block.starting_at(unknowns.part(block, x)) for block in unknowns)
+    return replace(problem, unknowns=moved)
 
 
 def _moved(x: np.ndarray, source: InverseProblem, target: InverseProblem) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from inlm_fem.fem.readings import Readings
+from inlm_fem.fem.recipe import Recipe
 from inlm_fem.files.run_folder import RunFolder
 from inlm_fem.files.tables.reader import Table
 from inlm_fem.files.tables.writer import write_csv
@@ -18,9 +19,9 @@ from inlm_fem.pde.case.data import DataFile
 from inlm_fem.pde.case.domain import Domain
 from inlm_fem.pde.case.file import Case, load_case
 from inlm_fem.pde.case.overrides import Overrides
-from inlm_fem.pde.case.problem import Setup
+from inlm_fem.pde.case.problem import Build, Setup
 from inlm_fem.pde.case.reading_tables import value_columns
-from inlm_fem.pde.runs.settling import EXACT, is_unsettled, settled_cells
+from inlm_fem.pde.runs.settling import Refiner, Resolution, is_unsettled
 from inlm_fem.support.atomic import atomic_write
 from inlm_fem.support.errors import InputError
 
@@ -94,15 +95,12 @@ def _simulation(case: Case, noise: float, seed: int) -> Simulation:
 def _simulate_form(
     case: Case, domain: Domain, noise: float, random: np.random.Generator
 ) -> Simulation:
-    def exact_with(cells: int) -> np.ndarray:
-        return _exact(Setup(case, Domain(case, cells), positions_only=True))
-
-    def error_of(cells: int) -> float:
-        coarse, fine = exact_with(cells), exact_with(2 * cells)
-        return float(np.linalg.norm(coarse - fine) / (EXACT * np.linalg.norm(fine) or 1.0))
+    def exact_at(resolution: Resolution) -> np.ndarray:
+        return _exact(Setup(case, Domain(case, *resolution), positions_only=True), refiner.build)
 
     if is_unsettled(case) and "file" in case.section("data"):
-        domain = Domain(case, settled_cells(error_of))
+        refiner = Refiner(case)
+        domain = Domain(case, *refiner.settled(exact_at, None, Resolution()))
     setup = Setup(case, domain, positions_only=True)
     data, names, exact = setup.data, [each.name for each in setup.experiments], _exact(setup)
     values, sigma = _add_noise(exact, noise, data.readings.sigma, random)
@@ -119,8 +117,8 @@ def _simulate_form(
     return Simulation(_field_columns(readings, domain, names), one_sigma, domain.notes, write)
 
 
-def _exact(setup: Setup) -> np.ndarray:
-    model = setup.model(setup.data.readings)
+def _exact(setup: Setup, build: Build = Recipe.build) -> np.ndarray:
+    model = setup.model(setup.readings, build=build)
     truths = [block.truth for block in setup.unknowns if block.truth is not None]
     return model(np.concatenate([*truths, np.zeros(model.motion_count)]))[0]
 

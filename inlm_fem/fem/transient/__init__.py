@@ -1,0 +1,1 @@
+"""Equations with a storage term: their steps in time, and the derivatives of those."""

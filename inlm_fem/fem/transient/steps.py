@@ -1,0 +1,100 @@
+"""Steps in time, each made of implicit stages.
+
+A stage is the state U that solves the equation with du/dt = shift (U - base), where the base is a
+combination of the earlier stages. Between its ends, a step's u is a combination of them too.
+"""
+
+from dataclasses import dataclass
+from math import ceil, log
+
+import numpy as np
+
+# The L-stable method of order 4 in Hairer and Wanner, Solving ODEs II, table IV.6.5.
+_TABLEAU = np.array(
+    [
+        [1 / 4, 0, 0, 0, 0],
+        [1 / 2, 1 / 4, 0, 0, 0],
+        [17 / 50, -1 / 25, 1 / 4, 0, 0],
+        [371 / 1360, -137 / 2720, 15 / 544, 1 / 4, 0],
+        [25 / 24, -49 / 48, 125 / 16, -85 / 12, 1 / 4],
+    ]
+)
+_SHARES = _TABLEAU.sum(axis=1)
+_OF_STAGES = np.vstack([np.tril(-np.linalg.inv(_TABLEAU) / 4, -1), np.eye(5)[-1]])
+_BASES = np.column_stack([1 - _OF_STAGES.sum(axis=1), _OF_STAGES])
+# From the powers of the share of a step to its stages' weights, by the conditions of order. The
+# state before the step has no weight, since a jump in the data leaves it behind.
+_BETWEEN = np.linalg.solve(
+    np.array([np.ones(5), _SHARES, _SHARES**2, _TABLEAU @ _SHARES, _TABLEAU @ _TABLEAU @ _SHARES]),
+    np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 1 / 2, 0], [0, 0, 0, 1 / 6]]),
+).T
+# Of a leap: the largest ratio of neighbouring shifts, and the stages that share each shift.
+_SHIFT_RATIO, _REPEATS, _FINE_REPEATS = 30, 10, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Its `states` are the one before it, and then those of its stages."""
+
+    times: np.ndarray
+    shifts: np.ndarray
+    bases: np.ndarray  # the weights of the states in each stage's base, and in u at the end
+    read: slice  # of the timeline's times
+    weights: np.ndarray  # of the stages, in u at each of these
+
+    def __len__(self) -> int:
+        return len(self.shifts)
+
+    def base(self, stage: int, states: np.ndarray) -> np.ndarray:
+        known = states[: stage + 1].reshape(stage + 1, -1)
+        return (self.bases[stage, : stage + 1] @ known).reshape(states.shape[1:])
+
+    def end(self, states: np.ndarray) -> np.ndarray:
+        return self.base(len(self), states)
+
+    def rates(self, states: np.ndarray) -> np.ndarray:
+        """du/dt at each stage."""
+        flat = states.reshape(len(states), -1)
+        return (self.shifts[:, None] * (flat[1:] - self.bases[:-1] @ flat)).reshape(
+            states[1:].shape
+        )
+
+
+def first_step(start: float, read: slice) -> Step:
+    """Its one stage is the initial state."""
+    weights = np.ones((read.stop - read.start, 1))
+    return Step(np.array([start]), np.zeros(1), np.array([[0.0, 0], [0, 1]]), read, weights)
+
+
+def runge_kutta_step(a: float, b: float, read: slice, times: np.ndarray, margin: float) -> Step:
+    """The last stage stays `margin` short of b, where the data may jump."""
+    shift = float(f"{4 / (b - a):.10g}")  # so that equal steps share their factors
+    weights = ((times[read, None] - a) / (b - a)) ** np.arange(4) @ _BETWEEN
+    stages = np.minimum(a + (b - a) * _SHARES, b - margin)
+    return Step(stages, np.full(5, shift), _BASES, read, weights)
+
+
+def leap(a: float, b: float, read: slice, times: np.ndarray, is_fine: bool) -> Step:
+    """One step for any decades of time, where u is a constant plus modes that decay as exp(-r t).
+
+    Its stages are those of the implicit midpoint rule, with a few sizes of step. They span a
+    rational Krylov space, and their weights are fitted to be right for every rate r >= 0.
+    """
+    ages = np.append(times[read], b) - a
+    fastest, slowest = 8 / ages.min(), 12 / ages.max()
+    fastest = max(fastest, 4 * slowest)
+    distinct = np.geomspace(fastest, slowest, 1 + ceil(log(fastest / slowest, _SHIFT_RATIO)))
+    shifts = distinct.repeat(_FINE_REPEATS if is_fine else _REPEATS)
+    rates = np.geomspace(slowest / 1000, fastest * 1000, 4 * len(shifts) + 40)[:, None]
+    gains = np.hstack([np.ones_like(rates), (shifts - rates) / (shifts + rates)])
+    stages = gains.cumprod(axis=1)[:, :-1] * shifts / (shifts + rates)
+    # The slow modes have hardly begun to decay, and inflows magnify the fast ones.
+    importance = (1 + 1 / (rates * ages.max())) * (1 + rates / (4 * fastest))
+    fit = np.linalg.pinv(importance * (stages[:, 1:] - stages[:, :1]), 1e-12)
+    others = (importance * (np.exp(-rates * ages) - stages[:, :1])).T @ fit.T
+    weights = np.column_stack([1 - others.sum(axis=1), others])
+    # Each base is the last one, mirrored in the last stage.
+    bases = np.tril((-1.0) ** np.add.outer(*[np.arange(len(shifts) + 1)] * 2))
+    bases[:, 1:] *= 2
+    bases[-1] = np.append(0, weights[-1])
+    return Step(np.full(len(shifts), (a + b) / 2), shifts, bases, read, weights[:-1])
