@@ -84,7 +84,7 @@ identifications
 1 2 1
 materials
 2
-4 default
+4  default\t
 5 clay
 bcnames
 1

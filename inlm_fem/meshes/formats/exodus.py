@@ -43,7 +43,7 @@ _SHELL_SIDES: Sides = {s: (*[range(CORNERS[s])] * 2, *_SIDES[s]) for s in ("tria
 
 
 def read_exodus(source: Source) -> RawMesh:
-    with source.as_file(source.suffix) as path, netCDF4.Dataset(path) as file:
+    with netCDF4.Dataset(source.path) as file:
         file.set_auto_mask(False)
         file.set_auto_chartostring(False)
         # The classic format reads zeros beyond the end of a file.

@@ -1,4 +1,4 @@
-"""Several formats keep their data in HDF5."""
+"""Several formats keep their data in HDF5, or in its elder, classic netCDF."""
 
 from inlm_fem.meshes.formats.isolated import read_isolated, reader_named
 from inlm_fem.meshes.formats.raw import MeshError, RawMesh
@@ -10,6 +10,10 @@ _READERS = {
     **dict.fromkeys(("coord", "coordx"), "exodus.read_exodus"),
 }
 """By a name at the top of the file."""
+
+
+def read_netcdf(source: Source) -> RawMesh:
+    return read_isolated("exodus.read_exodus", source, source.suffix)
 
 
 def read_hdf5(source: Source) -> RawMesh:

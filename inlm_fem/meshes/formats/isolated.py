@@ -1,4 +1,4 @@
-"""Run a reader in a process of its own: on a damaged file, VTK and HDF5 may crash or never end."""
+"""Run a reader in a process of its own: on a damaged file, libraries may crash or never end."""
 
 import faulthandler
 import pickle

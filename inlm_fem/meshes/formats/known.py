@@ -46,7 +46,7 @@ _READ = (
     _Format(".xdmf .xmf", r"<Xdmf\b", "xdmf.read_xdmf"),
     _Format(".xml", r"<dolfin\b", "dolfin.read_dolfin"),
     _Format(".med .vtkhdf .e .exo .ex2 .exii .g .gen", r"\A\x89HDF", "hdf5.read_hdf5"),
-    _Format(".e .exo .ex2 .exii .g .gen", r"\ACDF[\x01\x02\x05]", "exodus.read_exodus"),
+    _Format(".e .exo .ex2 .exii .g .gen", r"\ACDF[\x01\x02\x05]", "hdf5.read_netcdf"),
     _Format(".mesh", r"^[ \t]*MeshVersionFormatted\b", "medit.read_medit"),
     _Format(
         ".meshb",

@@ -84,7 +84,9 @@ def _add_groups(raw: RawMesh, name_lists: list[str]) -> None:
     parts = [part for part in raw.cell_data.get("netgen:index", []) if len(part[0])]
     dimensions = [DIMENSIONS[block.shape] for block in raw.blocks]
     for dimension, name_list in enumerate(reversed(name_lists)):
-        names = dict(re.findall(r"(?m)^[ \t]*(\d+)[ \t]+(?!default$)(.*\S)", name_list))
+        names = dict(
+            re.findall(r"(?m)^[ \t]*(\d+)[ \t]+(?!default[ \t]*$)(\S(?:.*\S)?)", name_list)
+        )
         chosen = [part for part, own in zip(parts, dimensions, strict=True) if own == dimension]
         elements, indices = (join([part[column] for part in chosen]) for column in (0, 1))
         for index, rows in group_by_value(indices).items():
