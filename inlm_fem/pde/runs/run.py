@@ -80,6 +80,6 @@ def _run(job: Job, folder: RunFolder, renderer: Renderer | None, progress: bool)
 
         found = solve_job(job, watch, folder.checkpoint, folder.resumed)
     say(found.summary["notes"][len(problem.notes) :])
-    series.finish()
+    say(series.finish())
     say(write_results(folder, found, renderer))
     return replace(found, folder=folder.path)
