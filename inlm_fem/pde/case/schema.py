@@ -182,6 +182,7 @@ CASE = Schema(
                 "penalty": either(kinds.non_negative, word("prior")),
                 "loss": kinds.choice(*LOSSES),
                 "linear_solver": kinds.choice(*METHODS),
+                "coarse": kinds.flag,
                 "scheduler": text,
             }
         ),

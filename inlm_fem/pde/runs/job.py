@@ -13,7 +13,7 @@ from inlm_fem.engine.checkpoint import CompleteFingerprint
 from inlm_fem.engine.inertia import SafeguardedInertia
 from inlm_fem.engine.metrics import Metric, as_metric
 from inlm_fem.engine.solve import solve
-from inlm_fem.fem.recipe import Recipe
+from inlm_fem.fem.recipe import BuiltModel, Recipe
 from inlm_fem.fem.solvers.linear import LOOSE
 from inlm_fem.pde.case.domain import Domain
 from inlm_fem.pde.case.file import Case
@@ -28,7 +28,7 @@ from inlm_fem.pde.runs.settling import is_unsettled, settled_domain
 from inlm_fem.pde.unknowns import Block, Prior
 
 # The keys of [solver] that are not passed on to `solve` as they stand.
-_NOT_FOR_SOLVE = ("linear_solver", "scheduler", "bounds")
+_NOT_FOR_SOLVE = ("linear_solver", "scheduler", "bounds", "coarse")
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Job:
     fingerprint: Callable[[], str] = str
     facts: dict[str, object] = field(default_factory=dict)  # for the summary
     keywords: dict[str, Any] = field(default_factory=dict)  # for `solve`, from Python
+    recipe: Recipe | None = None  # of the problem's model, if it has one
 
     def output(self, key: str) -> Any:
         return self.tables.get("output", {}).get(key)
@@ -101,13 +102,20 @@ def case_job(case: Case) -> Iterator[Job]:
             from inlm_fem.pde.runs.workers import spreading
 
             build = stack.enter_context(spreading(scheduler, domain.notes))
+        recipes: list[Recipe] = []
+
+        def building(recipe: Recipe) -> BuiltModel:
+            recipes.append(recipe)
+            return build(recipe)
+
         yield Job(
             name=case.name,
-            problem=read_problem(case, domain, build),
+            problem=read_problem(case, domain, building),
             tables=case.tables,
             started=started,
             fingerprint=lambda: CompleteFingerprint(case.fingerprint() + domain.fingerprint()),
             facts={"case": str(case.path), "overrides": case.overrides},
+            recipe=recipes[-1] if recipes else None,
         )
 
 

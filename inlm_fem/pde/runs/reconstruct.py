@@ -20,6 +20,7 @@ from inlm_fem.pde.quality.review import BROKEN_OFF, Review, interrupted, remarke
 from inlm_fem.pde.reconstruction import Reconstruction
 from inlm_fem.pde.runs.fits import Callback, Fits
 from inlm_fem.pde.runs.job import Job, case_job
+from inlm_fem.pde.runs.levels import Answer, TwoLevels, suits_two_levels
 from inlm_fem.pde.runs.pilots import after_pilots
 from inlm_fem.pde.runs.results import reconstruction_of, with_uncertainty
 
@@ -55,30 +56,38 @@ def solve_job(
     resume: bool = False,
 ) -> Reconstruction:
     given = job.keywords
-    fits = Fits(
-        replace(job, keywords={k: v for k, v in given.items() if k not in _OF_THE_RUN}),
-        _fit,
-        given.get("callback", callback),
-        given.get("checkpoint", checkpoint),
-        given.get("resume", resume),
-    )
+    job = replace(job, keywords={k: v for k, v in given.items() if k not in _OF_THE_RUN})
+    callback, checkpoint = given.get("callback", callback), given.get("checkpoint", checkpoint)
+    resume = given.get("resume", resume)
     with threadpool_limits(_thread_limit(job)):
-        began = time.perf_counter()
-        review = _review(fits)
-        if review.fit.result.stop_reason not in BROKEN_OFF:
-            fits.tidy()
+        began, answer = time.perf_counter(), None
+        if suits_two_levels(job):
+            levels = TwoLevels(job, _reviewed, callback, checkpoint)
+            answer, job = levels.answer(resume), levels.fine_job()
+        job, review = answer[:2] if answer else _reviewed(job, callback, checkpoint, resume)
         seconds = {"setup": began - job.started, "solve": time.perf_counter() - began}
-        reconstruction = reconstruction_of(fits.job, review, seconds)
+        reconstruction = reconstruction_of(job, review, seconds)
         if "survey" in job.tables:
             from inlm_fem.pde.survey.results import in_survey_terms
 
             reconstruction = in_survey_terms(reconstruction, job.problem)
         try:
-            return _with_extras(fits.job, reconstruction, review.fit)
+            return _with_extras(job, reconstruction, review.fit, answer)
         except KeyboardInterrupt:
             result = interrupted(reconstruction.result)
             summary = reconstruction.summary | outcome(result)
             return replace(reconstruction, result=result, summary=summary)
+
+
+def _reviewed(
+    job: Job, callback: Callback | None, checkpoint: str | Path | None = None, resume: bool = False
+) -> tuple[Job, Review]:
+    """With the job of the last fit."""
+    fits = Fits(job, _fit, callback, checkpoint, resume)
+    review = _review(fits)
+    if review.fit.result.stop_reason not in BROKEN_OFF:
+        fits.tidy()
+    return fits.job, review
 
 
 def _review(fits: Fits) -> Review:
@@ -133,10 +142,10 @@ def _solver(job: Job) -> Callable[..., Result]:
     return lambda **more: call(**more | job.keywords | overruling)
 
 
-def _with_extras(job: Job, found: Reconstruction, fit: Fit) -> Reconstruction:
+def _with_extras(job: Job, found: Reconstruction, fit: Fit, two: Answer | None) -> Reconstruction:
     # After Ctrl-C the user waits for the files, not for more computing.
     if found.result.stop_reason != "interrupted":
-        found = with_uncertainty(found, job, fit)
+        found = two.with_uncertainty(found) if two else with_uncertainty(found, job, fit)
     if job.output("inclusions"):
         from inlm_fem.pde.inclusions import mark_inclusions
 

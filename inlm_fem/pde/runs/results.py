@@ -65,6 +65,7 @@ def reconstruction_of(job: Job, review: Review, seconds: dict[str, float]) -> Re
         "unknowns": len(result.x),
         "readings": len(readings.values),
         "pde_solves": problem.model.solves,
+        "coarse_solves": job.facts.get("coarse_solves", 0),
         "seconds": seconds,
         **_misfits(readings, predicted),
         **_of_unknowns(problem, result.x),
