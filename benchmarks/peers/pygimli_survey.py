@@ -15,11 +15,12 @@ import pygimli as pg
 import pygimli.meshtools as mt
 from pygimli.physics import ert
 
+_CLOSED = ("hollow_limetree", "trunk")
 _TUNED = {"bedrock": {"lam": 30, "zWeight": 0.15}}
 
 
 def _mesh(name: str, data: pg.DataContainerERT, is_tuned: bool) -> pg.Mesh:
-    if name == "hollow_limetree":  # It has no default for a closed body.
+    if name in _CLOSED:  # It has no default for a closed body.
         corners = np.array(data.sensors())[:, :2]
         rim = mt.createPolygon(corners, isClosed=True, addNodes=3, interpolate="spline")
         return mt.createMesh(rim, quality=34.3, area=2e-4, smooth=[10, 1])
@@ -37,7 +38,7 @@ def _mesh(name: str, data: pg.DataContainerERT, is_tuned: bool) -> pg.Mesh:
 def main(file: str, setting: str, out: str) -> None:
     began, name, is_tuned = time.perf_counter(), Path(file).stem, setting == "tuned"
     data = pg.DataContainerERT(file)
-    mesh, is_closed = _mesh(name, data, is_tuned), name == "hollow_limetree"
+    mesh, is_closed = _mesh(name, data, is_tuned), name in _CLOSED
     if is_closed:
         data["k"] = ert.createGeometricFactors(data, mesh=mesh, numerical=True)
     else:
