@@ -41,7 +41,9 @@ _SCHLUMBERGER = [
     for n in range(1, 7)
     for i in range(_COUNT - (2 * n + 1) * a)
 ]
-_AROUND = [np.mod((i + 1, i, j, j + 1), 24) for i in range(24) for j in range(i + 2, min(i + 23, 24))]
+_AROUND = [
+    np.mod((i + 1, i, j, j + 1), 24) for i in range(24) for j in range(i + 2, min(i + 23, 24))
+]
 
 
 @dataclass(frozen=True)
@@ -102,9 +104,13 @@ def write_simulated(name: str, folder: Path) -> Path:
 def image_error(name: str, points: np.ndarray, resistivity: np.ndarray) -> float:
     ground = SIMULATED[name]
     grid = ground.grid()
-    linear, nearest = (griddata(points, np.log(resistivity), grid, m) for m in ("linear", "nearest"))
+    linear, nearest = (
+        griddata(points, np.log(resistivity), grid, m) for m in ("linear", "nearest")
+    )
     truth = Formula(ground.truth, {"x": 0, "y": 1, "z": 1}, name)(grid)
-    return float(np.sqrt(np.mean((np.where(np.isnan(linear), nearest, linear) - np.log(truth)) ** 2)))
+    return float(
+        np.sqrt(np.mean((np.where(np.isnan(linear), nearest, linear) - np.log(truth)) ** 2))
+    )
 
 
 def ours(path: Path, overrides: dict) -> dict:
@@ -143,7 +149,11 @@ def main() -> None:
         reconstruct(write_simulated("trunk", folder))  # to import all that is needed
         for name in arguments.names:
             try:
-                path = shared(f"data/ert/{name}") if name in MEASURED else write_simulated(name, folder)
+                path = (
+                    shared(f"data/ert/{name}")
+                    if name in MEASURED
+                    else write_simulated(name, folder)
+                )
             except Skip as skip:
                 print(f"{name}: {skip}")
                 continue

@@ -17,6 +17,7 @@ from inlm_fem.fem.elements import Elements
 from inlm_fem.fem.equation import Integral
 from inlm_fem.fem.pattern import Pattern
 from inlm_fem.fem.space import MeshSpace
+from inlm_fem.pde.electrodes.reciprocity import Reciprocity
 from inlm_fem.pde.physics.electrodes import conduction, contact
 from inlm_fem.support.errors import EvaluationError, InputError
 
@@ -98,12 +99,18 @@ class ElectrodeBody:
         """A potential at the mesh's points."""
         return self._elements.at_mesh_points(potential)
 
+    def jacobian(self, response: Response, pairs: np.ndarray) -> np.ndarray:
+        """Of R[pairs] with respect to the field."""
+        reciprocity = self._reciprocity
+        entries = np.zeros((1, reciprocity.entry_count))
+        reciprocity.add_derivative(
+            entries[0], self._bulk, self._slope(response), self._along.weights
+        )
+        return reciprocity.jacobian(entries, response.potentials[:, None], pairs)
+
     def sensitivity(self, response: Response, electrode: int) -> sparse.csr_array:
         """B such that potentials.T @ B is the field's Jacobian for that electrode's row of R."""
-        slope, entries = (
-            response.conductivity if self.log else np.ones((1, 1)),
-            np.zeros(self._coupling.size),
-        )
+        slope, entries = self._slope(response), np.zeros(self._coupling.size)
         potential = -response.potentials[:, electrode]
         self._bulk.add_derivative(entries, slope, potential, self._along, self._coupling)
         return self._coupling.matrix(entries)
@@ -113,6 +120,13 @@ class ElectrodeBody:
         return np.array(
             self._contact_powers(response.potentials, response.resistances, response.impedances)
         )
+
+    @cached_property
+    def _reciprocity(self) -> Reciprocity:
+        return Reciprocity(self._bulk.dofs, self._along.columns, self.space.size)
+
+    def _slope(self, response: Response) -> np.ndarray:
+        return response.conductivity if self.log else np.ones((1, 1))
 
     def _contact_powers(
         self, potentials: np.ndarray, voltages: np.ndarray, impedances: np.ndarray

@@ -23,6 +23,11 @@ from inlm_fem.pde.electrodes.tables import (
 )
 from inlm_fem.pde.inverse import InverseProblem
 
+_LINES = (
+    "In 2D each electrode is a line through the whole depth of the body, as in a tank. "
+    "For point electrodes, as in the ground or on a trunk, use [survey]."
+)
+
 
 def electrode_problem(case: Case, domain: Domain) -> InverseProblem:
     (body, unknown), section = _body(case, domain), case.section("data")
@@ -42,6 +47,8 @@ def electrode_problem(case: Case, domain: Domain) -> InverseProblem:
     with threadpool_limits(1), section.blame("reference" if "reference" in section else "file"):
         problem = tomography_problem(body, readings, impedances, unknown.block, unknown.has_start)
     notes = [note for table in tables for note in _notes(table)]
+    if domain.mesh.dimension == 2:
+        notes.append(_LINES)
     rows = replace(problem.readings, table=data.table, rows=data.indices)
     return replace(problem, readings=rows, notes=(*notes, *problem.notes))
 

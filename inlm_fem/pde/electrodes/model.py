@@ -48,7 +48,7 @@ class ElectrodeModel:
         value = self._mixing @ response.resistances[self._first, self._second]
         if not self.is_dense:
             return value, self._operator(response, len(x))
-        return value, self._mixing @ self._pair_jacobian(response, len(x))
+        return value, self._mixing @ self._pair_jacobian(response)
 
     def mixed(self, matrix: np.ndarray) -> "ElectrodeModel":
         """The model of matrix @ F(x)."""
@@ -99,13 +99,10 @@ class ElectrodeModel:
             return np.empty((len(self._first), 0))
         return self._body.contact_derivatives(response)[:, self._first, self._second].T
 
-    def _pair_jacobian(self, response: Response, size: int) -> np.ndarray:
-        jacobian, split = np.empty((len(self._first), size)), self._body.space.size
-        for electrode, group in self._groups.items():
-            rows = self._body.sensitivity(response, electrode).T @ response.potentials
-            jacobian[group, :split] = rows.T[self._second[group]]
-        jacobian[:, split:] = self._contact_jacobian(response)
-        return jacobian
+    def _pair_jacobian(self, response: Response) -> np.ndarray:
+        field = self._body.jacobian(response, self._rows.pairs)
+        contacts = self._contact_jacobian(response)
+        return np.hstack([field, contacts]) if contacts.size else field
 
     def _operator(self, response: Response, size: int) -> Jacobian:
         """Products need no further solves, and no memory for pairs times unknowns."""
