@@ -139,6 +139,8 @@ def _conclude(found: "Reconstruction") -> int:
         lines["held-out RMSE"] = f"{summary['held_out_rmse']:.4g}"
     if "relative_error" in summary:
         lines["relative error"] = f"{summary['relative_error']:.4f}" + " (of the log)" * found.log
+    for name, factor in found._errors("error_factor").items():
+        lines[name] = f"{factor:.4f} (typical, between result and truth)"
     if "inclusions" in summary:
         lines["inclusions"] = str(len(summary["inclusions"]))
     print(result.message)

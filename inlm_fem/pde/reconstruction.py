@@ -19,6 +19,16 @@ if TYPE_CHECKING:
     from inlm_fem.meshes.mesh import Mesh
 
 
+@dataclass(frozen=True, eq=False)
+class Sought:
+    """What a report must know of an unknown field, beside its values."""
+
+    log: bool
+    is_on_boundary: bool = False
+    has_regions: bool = False
+    truth: np.ndarray | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Reconstruction:
     """What `reconstruct` and `identify` return.
@@ -44,6 +54,7 @@ class Reconstruction:
     std: dict[str, float | np.ndarray] = field(default_factory=dict)
     times: dict[str, np.ndarray] = field(default_factory=dict)  # of the values of functions of time
     _readings: Readings | None = None
+    _sought: dict[str, Sought] = field(default_factory=dict)
     _history: Callable[[], Iterator[tuple[float, dict[str, np.ndarray]]]] | None = None
 
     @property
@@ -106,6 +117,13 @@ class Reconstruction:
             for name, value in self.values.items()
         }
 
+    def _errors(self, key: str) -> dict[str, float]:
+        """The summary's "relative_error" or "error_factor" of each field, under words for it."""
+        words = key.replace("_", " ")
+        if f"{key}s" in self.summary:
+            return {f"{words} of {name}": error for name, error in self.summary[f"{key}s"].items()}
+        return {words: self.summary[key]} if key in self.summary else {}
+
     def _overview(self) -> dict[str, str]:
         rows = {
             **{f"unknown {name}": text for name, text in self._found().items()},
@@ -115,8 +133,8 @@ class Reconstruction:
             "stop": f"{self.result.stop_reason} after {self.result.iterations} iterations",
             "residual norm": f"{self.result.residual_norm:.4g}",
         }
-        if "relative_error" in self.summary:
-            rows["relative error"] = f"{self.summary['relative_error']:.4g}"
+        for key in ("relative_error", "error_factor"):
+            rows |= {name: f"{error:.4g}" for name, error in self._errors(key).items()}
         return rows | {
             f"warning {i + 1}": w for i, w in enumerate(self.summary.get("warnings", ()))
         }

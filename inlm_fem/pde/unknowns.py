@@ -81,6 +81,11 @@ class Block:
         assert self.truth is not None
         return self.space.norm(own - self.truth) / (self.space.norm(self.truth) or 1.0)
 
+    def error_factor(self, own: np.ndarray) -> float:
+        """With `log`: by which it typically misses the truth, exp of the log's RMS error."""
+        assert self.truth is not None
+        return float(np.exp(self.space.norm(own - self.truth) / self.space.norm(np.ones(len(own)))))
+
 
 class Unknowns:
     """The fields on the mesh come first, in their order; then those of time, and the constants."""

@@ -18,7 +18,7 @@ from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.priors.kinds import SmoothPrior
 from inlm_fem.pde.quality.linearised import Fit
 from inlm_fem.pde.quality.review import Review
-from inlm_fem.pde.reconstruction import Reconstruction
+from inlm_fem.pde.reconstruction import Reconstruction, Sought
 from inlm_fem.pde.runs.job import Job
 from inlm_fem.pde.uncertainty import Uncertainty, noise_of_data, shares_of
 from inlm_fem.pde.unknowns import Prior, Unknowns
@@ -94,6 +94,15 @@ def reconstruction_of(job: Job, review: Review, seconds: dict[str, float]) -> Re
         },
         times={b.name: b.field_space.points[:, 0] for b in unknowns if b.is_of_time},
         _readings=readings,
+        _sought={
+            block.name: Sought(
+                block.log,
+                not block.is_of_time and block.field_space.dimension < problem.mesh.dimension,
+                bool(block.labels),
+                truths.get(block.name),
+            )
+            for block in unknowns.fields
+        },
         _history=partial(problem.history, result.x) if problem.history else None,
     )
 
@@ -111,15 +120,16 @@ def _of_unknowns(problem: InverseProblem, x: np.ndarray) -> dict[str, object]:
     unknowns, values = problem.unknowns, problem.unknowns.values(x)
     facts: dict[str, object] = {"values": Constants(unknowns, x, None).values(), **problem.facts}
     facts |= {block.name: values[block.name].tolist() for block in unknowns if block.is_auxiliary}
-    errors = {
-        block.name: block.relative_error(unknowns.part(block, x))
-        for block in unknowns.fields
-        if block.truth is not None
+    known = [(b, unknowns.part(b, x)) for b in unknowns.fields if b.truth is not None]
+    measures = {
+        "relative_error": {block.name: block.relative_error(own) for block, own in known},
+        "error_factor": {block.name: block.error_factor(own) for block, own in known if block.log},
     }
-    if unknowns.blocks[0].name in errors:
-        facts["relative_error"] = errors[unknowns.blocks[0].name]
-    if len(unknowns.fields) > 1 and errors:
-        facts["relative_errors"] = errors
+    for key, errors in measures.items():
+        if unknowns.blocks[0].name in errors:
+            facts[key] = errors[unknowns.blocks[0].name]
+        if len(unknowns.fields) > 1 and errors:
+            facts[f"{key}s"] = errors
     for block in (block for block in unknowns.fields if block.labels):
         key = f"regions_{block.name}" if "regions" in facts else "regions"
         facts[key] = dict(zip(block.labels, values[block.name].tolist(), strict=True))
