@@ -160,7 +160,7 @@ def main() -> None:
                     runs[fault].append(own := own | {"ratio": own["error"] / clean["error"]})
                     is_wrong = own["ratio"] > 2 or own["lost"] or not own["converged"]
                     if arguments.list and (is_wrong or (fault == "none" and own["warned"])):
-                        print(name, rows, seed, fault, {k: round(float(own[k]), 2) for k in own})
+                        print(name, rows, seed, fault, *(f"{k}={own[k]:.3g}" for k in own))
     print(
         "| Fault | Runs | Error over the clean one: median, worst | Exit 1 | Exit 0 at over twice "
         "| Lost a sound row | Warned | Outliers missed | PDE solves |\n" + "|---" * 9 + "|"

@@ -1,6 +1,7 @@
 """The regression that belongs to a fit: a rough one for nothing, or a full one for PDE solves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
@@ -19,6 +20,7 @@ _ROWS_PER_FEATURE = 25
 _BLOCK, _MOST_FEATURES, _MOST_ENTRIES = 32, 256, 40_000_000
 # Where no noise is given, misfits below this share of the readings' spread are the mesh's.
 _RESOLUTION = 3e-4
+_SHARPNESS = (3, 9)  # odd powers of a sensitivity, which narrow it to its peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,12 @@ class Fit:
     metric: Metric | None
     result: Result
     state: State | None = None  # the last
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """Each divided by the shape of its noise."""
+        problem = self.problem
+        return (problem.data - problem.model(self.result.x)[0]) / noise_shape(problem)
 
     @property
     def is_noise_replaced(self) -> bool:
@@ -39,25 +47,24 @@ def rough_regression(fit: Fit) -> Regression:
     """From the residuals, and the images of the directions that the engine has kept."""
     problem, x = fit.problem, fit.result.x
     shape, nothing = noise_shape(problem), np.empty((len(problem.data), 0))
-    value, jacobian = problem.model(x)
-    residual = (problem.data - value) / shape
+    residual = fit.residuals
     memory = fit.state._memory if fit.state and np.array_equal(fit.state.x, x) else {}
     images, matrix, way = (
         np.asarray(memory.get(f"directions.{name}")) for name in ("images", "matrix", "travelled")
     )
     if way.ndim and 0 < len(way) * _ROWS_PER_FEATURE > len(residual):
         features = images.T @ matrix / shape[:, None]
-        return _regression(fit, problem, residual + features @ way, nothing, features)
+        return _regression(problem, residual + features @ way, nothing, features)
     if problem.unknowns.fields or len(x) * _ROWS_PER_FEATURE < len(residual):
-        return _regression(fit, problem, residual, nothing, nothing)
-    columns = aslinearoperator(jacobian).matmat(np.eye(len(x))) / shape[:, None]
-    return _regression(fit, problem, residual, columns, nothing)
+        return _regression(problem, residual, nothing, nothing)
+    columns = aslinearoperator(problem.model(x)[1]).matmat(np.eye(len(x))) / shape[:, None]
+    return _regression(problem, residual, columns, nothing)
 
 
-def full_regression(fit: Fit, problem: InverseProblem) -> Regression:
-    """Of `problem`, which may have more rows than the fit, and lack its last unknown."""
+def full_regression(fit: Fit, problem: InverseProblem, x: np.ndarray) -> Regression:
+    """Of `problem`, which may have more rows than the fit, and lack the last unknown of x."""
     unknowns, size = problem.unknowns, problem.unknowns.field_size
-    x, shape = fit.result.x[: len(unknowns.x0)], noise_shape(problem)[:, None]
+    x, shape = x[: len(unknowns.x0)], noise_shape(problem)[:, None]
     value, jacobian = problem.model(x)
     whole, residual = aslinearoperator(jacobian), (problem.data - value) / shape[:, 0]
     changes = np.eye(len(x), len(x) - size + 1, -size)
@@ -65,7 +72,7 @@ def full_regression(fit: Fit, problem: InverseProblem) -> Regression:
     images = whole.matmat(changes) / shape
     free, explained = images[:, :-1], images[:, -1]
     if not size or fit.metric is None:
-        return _regression(fit, problem, residual, free, free[:, :0])
+        return _regression(problem, residual, free, free[:, :0])
     prior = joined(field_priors(unknowns.fields, fit.metric, x))
 
     def covariance(weights: np.ndarray) -> np.ndarray:
@@ -77,7 +84,33 @@ def full_regression(fit: Fit, problem: InverseProblem) -> Regression:
     axes, roots = _leading_part(operator, known, residual @ residual / len(residual))
     # What the fields explain beyond these axes is no noise.
     signal = residual + axes @ (explained @ axes)
-    return _regression(fit, problem, signal, free, axes * roots)
+    return _regression(problem, signal, free, axes * roots)
+
+
+def level_responses(fit: Fit, problem: InverseProblem) -> np.ndarray:
+    """A column for each field: how the readings change when it is raised everywhere."""
+    unknowns = problem.unknowns
+    changes = np.zeros((len(unknowns.x0), len(unknowns.fields)))
+    for column, block in zip(changes.T, unknowns.fields, strict=True):
+        unknowns.part(block, column)[:] = 1
+    return _jacobian(fit, problem).matmat(changes) / noise_shape(problem)[:, None]
+
+
+def spot_responses(fit: Fit, problem: InverseProblem, row: int) -> np.ndarray:
+    """How the readings change with small features of the fields, where this row sees best."""
+    unknowns, jacobian = problem.unknowns, _jacobian(fit, problem)
+    gradient, spots = jacobian.rmatvec(np.eye(1, len(problem.data), row)[0]), []
+    for block in unknowns.fields:
+        density = unknowns.part(block, gradient) / block.field_space.volumes
+        density /= np.abs(density).max() or 1.0
+        for power in _SHARPNESS:
+            spots.append(np.zeros(len(gradient)))
+            unknowns.part(block, spots[-1])[:] = density**power
+    return jacobian.matmat(np.transpose(spots)) / noise_shape(problem)[:, None]
+
+
+def _jacobian(fit: Fit, problem: InverseProblem) -> LinearOperator:
+    return aslinearoperator(problem.model(fit.result.x[: len(problem.unknowns.x0)])[1])
 
 
 def _leading_part(
@@ -111,12 +144,17 @@ def _leading_part(
     return axes, roots
 
 
+def spread_of(values: np.ndarray) -> float:
+    """The range of all but the extremes."""
+    return float(np.ptp(np.quantile(values[:: len(values) // 10_000 + 1], [0.1, 0.9])))
+
+
 def _regression(
-    fit: Fit, problem: InverseProblem, signal: np.ndarray, free: np.ndarray, features: np.ndarray
+    problem: InverseProblem, signal: np.ndarray, free: np.ndarray, features: np.ndarray
 ) -> Regression:
     shape, given = noise_shape(problem), given_noise(problem)
     sample = slice(None, None, len(shape) // 10_000 + 1)
-    spread = np.ptp(np.quantile(problem.data[sample], [0.1, 0.9]))
+    spread = spread_of(problem.data)
     least = max(_RESOLUTION * spread, rounding_step(problem.data) / np.sqrt(12), 1e-100)
     least_variance = float(least / np.median(shape[sample])) ** 2
     if given is None:

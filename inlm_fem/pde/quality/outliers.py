@@ -13,31 +13,54 @@ from inlm_fem.pde.quality.pattern import correlation
 from inlm_fem.pde.quality.places import coordinates, neighbours
 from inlm_fem.pde.quality.regression import Estimate, Regression
 
-FALSE_ALARMS = 0.01  # the share of runs on sound readings that may lose a row
+# The share of runs on sound readings in which a row may be set aside, or be looked at again.
+_FALSE_ALARMS, _FALSE_SUSPICIONS = 0.03, 0.1
+# Where there is one outlier, there are likely more, so that share is this many times as large.
+_COMPANY = 2
 FEWEST_ROWS = 20
 _MOST = 0.25  # of the rows: more are no exceptions
-_MOST_PASSES, _QUIET_PASSES, _MANY_ROWS = 60, 6, 300
+_MOST_PASSES, _QUIET_PASSES, MANY_ROWS = 60, 6, 300
 _NEIGHBOURS = 8
+_WITNESSED = 1.0  # the log of the odds for a feature against a slip
 _DESPITE_PATTERN = 8.0  # standard deviations
 
 
-def find_outliers(
-    regression: Regression, readings: Readings, false_alarms: float = FALSE_ALARMS
-) -> np.ndarray:
-    """Marks the outliers among the data."""
+def find_outliers(regression: Regression, readings: Readings, *, on_trial: bool) -> np.ndarray:
+    """Marks the outliers among the data; `on_trial`, those that are worth a closer look."""
     count = len(regression.signal)
     if count - regression.free.shape[1] < FEWEST_ROWS:
         return np.zeros(count, bool)
-    aside = _worst_rows(regression, false_alarms / count)
+    chance = (_FALSE_SUSPICIONS if on_trial else _FALSE_ALARMS) / count
+    aside = _worst_rows(regression, chance)
+    if (smoother := regression.as_smooth_as(~aside)) is not regression:
+        regression, aside = smoother, _worst_rows(smoother, chance)
     while aside.any():
         estimate, rows = Estimate(regression, ~aside), np.flatnonzero(aside)
-        sound = estimate.chances(rows) > false_alarms / count
+        chances = estimate.chances(rows)
+        sound = chances > chance * (_COMPANY if chances.min() < chance else 1)
         if not sound.any():
-            sound = _are_systematic(estimate.scores, aside, readings)
+            sound = _are_systematic(estimate.scores, aside, readings, on_trial)
+        elif len(rows) < _QUIET_PASSES * 2:  # A row that is back may convict its neighbour.
+            sound = chances == chances.max()
         if not sound.any():
             break
         aside[rows[sound]] = False
     return aside
+
+
+def is_feature(regression: Regression, aside: np.ndarray, row: int, spots: np.ndarray) -> bool:
+    """Whether the kept rows show the trace of a small feature that would explain this one.
+
+    Each column of `spots` is what one such feature does to the readings.
+    """
+    kept = ~aside
+    kept[row] = True
+    as_slip = Estimate(regression.with_free(np.eye(len(kept), 1, -row)), kept).log_evidence
+    return any(
+        Estimate(regression.with_free(spot / spot[row]), kept).log_evidence > as_slip + _WITNESSED
+        for spot in spots.T
+        if spot[row]
+    )
 
 
 def _worst_rows(regression: Regression, chance: float) -> np.ndarray:
@@ -49,7 +72,7 @@ def _worst_rows(regression: Regression, chance: float) -> np.ndarray:
         sizes = np.abs(estimate.scores) * ~aside
         # The median is a scale that outliers cannot raise.
         glaring = -ndtri(chance / 2) * np.median(sizes[~aside]) / ndtri(0.75)
-        if count >= _MANY_ROWS and sizes.max() <= 0.9 * glaring:
+        if count >= MANY_ROWS and sizes.max() <= 0.9 * glaring:
             break
         # Those of like size go together. Lesser ones may only be pulled along by them.
         rows = np.flatnonzero(sizes >= np.clip(glaring, sizes.max() / 2, sizes.max()))
@@ -58,20 +81,22 @@ def _worst_rows(regression: Regression, chance: float) -> np.ndarray:
             break
         aside[rows] = True
         estimate = Estimate(regression, ~aside)
-        if estimate.chances(rows).min() < chance:
+        if estimate.chances(rows).min() < chance * (_COMPANY if found.any() else 1):
             found, quiet = aside.copy(), 0
         elif sizes.max() < glaring and (quiet := quiet + 1) >= _QUIET_PASSES:
             break
     return found
 
 
-def _are_systematic(scores: np.ndarray, aside: np.ndarray, readings: Readings) -> np.ndarray:
+def _are_systematic(
+    scores: np.ndarray, aside: np.ndarray, readings: Readings, on_trial: bool
+) -> np.ndarray:
     """For each row that is aside, whether its neighbours share its misfit: then the model errs."""
     rows = np.flatnonzero(aside)
     places = coordinates(readings, np.flatnonzero(readings.is_used))
     near = scores[neighbours(places, rows, _NEIGHBOURS)] / scores[rows, None]
     shared = np.median(np.abs(near), axis=1) > 0.25
     # Where the model is known to err, a single neighbour is witness enough, and tails are long.
-    if correlation(readings, scores, ~aside):
+    if not on_trial and correlation(readings, scores, ~aside):
         shared |= (near[:, :2] > 0.3).any(axis=1) | (np.abs(scores[rows]) < _DESPITE_PATTERN)
     return shared

@@ -8,6 +8,7 @@ from inlm_fem.pde.quality.regression import Estimate, Regression
 
 _PROBES, _POOL, _NEIGHBOURS = 300, 4_000, 3
 _CLEAR, _SIGNIFICANT = 0.3, 3.8  # a correlation; standard deviations of it
+_DISTINCT = 0.05  # the share of an offset that the constants must be unable to mimic
 
 
 def correlation(readings: Readings, residuals: np.ndarray, kept: np.ndarray) -> float:
@@ -33,9 +34,13 @@ def correlation(readings: Readings, residuals: np.ndarray, kept: np.ndarray) -> 
 
 def offset_evidence(regression: Regression, ones: np.ndarray, kept: np.ndarray) -> float:
     """The log of the odds that a constant is added to every reading, which `ones` stands for."""
-    plain, shifted = Estimate(regression, kept), Estimate(regression.with_free(ones), kept)
-    if shifted.freedom == plain.freedom:
-        return -np.inf  # the constants can already do that
+    free = regression.free[kept] / (np.linalg.norm(regression.free[kept], axis=0) + 1e-300)
+    beyond = ones[kept] - free @ np.linalg.lstsq(free, ones[kept], rcond=None)[0]
+    if np.linalg.norm(beyond) < _DISTINCT * np.linalg.norm(ones[kept]):
+        return -np.inf
+    plain, shifted = (
+        Estimate(each.as_smooth_as(kept), kept) for each in (regression, regression.with_free(ones))
+    )
     # Beforehand, the offset may be anything up to the size of the signal.
     span = np.sqrt(np.mean((regression.signal / ones)[kept] ** 2)) + 1e-300
     return shifted.log_evidence - plain.log_evidence - float(np.log(span))

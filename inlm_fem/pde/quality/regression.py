@@ -17,8 +17,8 @@ from scipy.special import gammaln, logsumexp, ndtr, stdtr
 _STRENGTHS = np.logspace(-2, 11, 40)
 # The prior density of the log of an unknown variance, against a given one's weight of 1.
 _DOUBT = 0.05
-# A field may well be this much stronger, as a variance, near one sensor than it is elsewhere.
-_LOCAL_STRENGTH = 2.0
+# Most fields are smoother than the prior: the data's variances fall as this power of the prior's.
+_SMOOTHER = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,26 @@ class Regression:
     variance: float | None  # if given
     least_variance: float
 
-    def with_free(self, column: np.ndarray) -> Self:
-        return replace(self, free=np.column_stack([self.free, column]))
+    def with_free(self, columns: np.ndarray) -> Self:
+        return replace(self, free=np.column_stack([self.free, columns]))
+
+    def of_rows(self, kept: np.ndarray) -> Self:
+        signal, free, features = self.signal[kept], self.free[kept], self.features[kept]
+        return replace(self, signal=signal, free=free, features=features)
+
+    def as_smooth_as(self, kept: np.ndarray) -> Self:
+        """With a smoother prior, if these rows clearly favour one."""
+        if not self.features.size:
+            return self
+        squares, axes = np.linalg.eigh(self.features.T @ self.features)
+        shares = (squares / squares[-1]).clip(min=0) ** ((_SMOOTHER - 1) / 2)
+        smoother = replace(self, features=self.features @ (axes * shares))
+        gain = Estimate(smoother, kept).log_evidence - Estimate(self, kept).log_evidence
+        return smoother if gain > 1 else self
+
+    def unbound(self) -> Self:
+        """With nothing taken for granted about the noise."""
+        return replace(self, variance=None, least_variance=1e-6 * self.least_variance)
 
 
 class Estimate:
@@ -66,8 +84,10 @@ class Estimate:
         self.variance = float(self._variances[self._best])
 
     def _log_likelihoods(self) -> np.ndarray:
-        half, energies, given = self.freedom / 2, self._energies + 1e-300, self._regression.variance
-        unknown = gammaln(half) - half * np.log(energies / 2) + np.log(_DOUBT)
+        half, energies, given = self.freedom / 2, self._energies, self._regression.variance
+        # The integral over the variance, by its value at the likeliest one that is allowed.
+        width = gammaln(half) + half - half * np.log(half) + np.log(_DOUBT)
+        unknown = width - half * np.log(self._variances) - energies / self._variances / 2
         if not given:
             return unknown[None]
         return np.array([unknown, -half * np.log(given) - energies / given / 2])
@@ -88,7 +108,7 @@ class Estimate:
         likely = self._weights.sum(axis=0) > 1e-12
         features, weights = self._features[rows], self._weights[:, likely]
         errors = np.abs(self._signal[rows, None] - features @ self._means[likely].T)
-        spreads = _LOCAL_STRENGTH * features**2 @ self._spreads[likely].T
+        spreads = features**2 @ self._spreads[likely].T
         errors /= np.sqrt(1 + (self._free[rows] ** 2).sum(axis=1, keepdims=True) + spreads)
         tails = stdtr(self.freedom, -errors / np.sqrt(self._variances[likely])) @ weights[0]
         if given := self._regression.variance:

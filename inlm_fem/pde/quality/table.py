@@ -5,7 +5,7 @@ from scipy.sparse.linalg import aslinearoperator
 from scipy.special import chdtri, ndtri
 
 from inlm_fem.pde.inverse import InverseProblem
-from inlm_fem.pde.quality.amended import given_noise, noise_shape, with_noise, without
+from inlm_fem.pde.quality.amended import given_noise, with_noise, without
 from inlm_fem.pde.quality.places import coordinates, listed
 from inlm_fem.support.errors import EvaluationError
 
@@ -15,10 +15,12 @@ _FEWEST_LEVELS = 5  # fewer distinct values lie on some lattice by chance
 _NOTICEABLE = 1.1  # a factor on sigma
 
 
-def tidied(problem: InverseProblem) -> tuple[InverseProblem, list[str]]:
-    """The problem without copies and with the noise that its table shows; and warnings."""
+def tidied(problem: InverseProblem) -> tuple[InverseProblem, np.ndarray, list[str]]:
+    """The problem without copies and with the noise that its table shows; a label for each of its
+    data, which readings of the very same quantity share; and warnings.
+    """
     if problem.readings.is_field:
-        return problem, []
+        return problem, np.arange(len(problem.data)), []
     warnings = []
     groups, step = _groups(problem), rounding_step(problem.data)
     if (copies := _copies(groups, problem.data, step)).any():
@@ -28,7 +30,7 @@ def tidied(problem: InverseProblem) -> tuple[InverseProblem, list[str]]:
         )
         problem, groups = without(problem, copies), groups[~copies]
     if problem.sigma is None or (sigma := given_noise(problem)) is None:
-        return problem, warnings
+        return problem, groups, warnings
     rounded = np.hypot(sigma, step / np.sqrt(12))
     # A sigma of half a step or more may be meant to cover the rounding.
     if step > 2 * np.median(sigma) and np.median(rounded / sigma) > _NOTICEABLE:
@@ -37,13 +39,14 @@ def tidied(problem: InverseProblem) -> tuple[InverseProblem, list[str]]:
             f"as {np.median(rounded):.3g} in place of {np.median(sigma):.3g}."
         )
         problem, sigma = with_noise(problem, rounded), rounded
-    if (ratio := _scatter_of_repeats(groups, problem)) > _NOTICEABLE:
+    ratio, freedom = scatter_of_repeats(groups, problem.data, sigma)
+    if ratio > _NOTICEABLE and ratio**2 * freedom > chdtri(freedom, _UNLIKELY):
         warnings.append(
             f"Repeated readings scatter {ratio:.3g} times as much as sigma says, so sigma is taken "
             f"as {ratio * np.median(sigma):.3g}."
         )
         problem = with_noise(problem, ratio * sigma)
-    return problem, warnings
+    return problem, groups, warnings
 
 
 def rounding_step(values: np.ndarray) -> float:
@@ -60,7 +63,6 @@ def rounding_step(values: np.ndarray) -> float:
 
 
 def _groups(problem: InverseProblem) -> np.ndarray:
-    """A label for each datum, which readings of the very same quantity share."""
     readings, x0 = problem.readings, problem.unknowns.x0
     if readings.points is not None:
         places = coordinates(readings, np.flatnonzero(readings.is_used))
@@ -94,17 +96,15 @@ def _copies(groups: np.ndarray, values: np.ndarray, step: float) -> np.ndarray:
     return copies
 
 
-def _scatter_of_repeats(groups: np.ndarray, problem: InverseProblem) -> float:
-    """In units of sigma, if it is surely larger; else 1. No model enters, and outliers do not."""
+def scatter_of_repeats(
+    groups: np.ndarray, values: np.ndarray, sigma: np.ndarray
+) -> tuple[float, float]:
+    """In units of sigma, and its degrees of freedom. No model enters, and outliers do not."""
     order = np.argsort(groups, kind="stable")
-    values, variances = problem.data[order], noise_shape(problem)[order] ** 2
-    is_same = np.diff(groups[order]) == 0
-    differences = np.abs(np.diff(values) / np.sqrt(variances[1:] + variances[:-1]))[is_same]
+    is_same, variances = np.diff(groups[order]) == 0, sigma[order] ** 2
+    differences = np.abs(np.diff(values[order]) / np.sqrt(variances[1:] + variances[:-1]))[is_same]
     if len(differences) < _FEWEST_LEVELS:
-        return 1.0
-    typical = max(np.median(differences) / ndtri(0.75), 1.0)
-    squares = differences[differences < 4 * typical] ** 2
+        return 0.0, 0.0
+    squares = differences[differences <= 4 * np.median(differences) / ndtri(0.75)] ** 2
     # Successive differences overlap, which costs a third of their freedom.
-    freedom = 2 * len(squares) / 3
-    is_larger = squares.mean() * freedom > chdtri(freedom, _UNLIKELY)
-    return float(np.sqrt(squares.mean())) if is_larger else 1.0
+    return float(np.sqrt(squares.mean())), 2 * len(squares) / 3

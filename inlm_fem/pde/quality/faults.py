@@ -1,0 +1,138 @@
+"""What spoils a fit: first a screen that costs nothing, then a diagnosis that costs PDE solves."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from inlm_fem.pde.inverse import InverseProblem
+from inlm_fem.pde.quality.amended import given_noise, noise_shape, with_offset, without
+from inlm_fem.pde.quality.linearised import (
+    Fit,
+    full_regression,
+    level_responses,
+    rough_regression,
+    spot_responses,
+    spread_of,
+)
+from inlm_fem.pde.quality.outliers import MANY_ROWS, find_outliers, is_feature
+from inlm_fem.pde.quality.pattern import offset_evidence
+from inlm_fem.pde.quality.regression import Estimate, Regression
+from inlm_fem.pde.quality.table import scatter_of_repeats
+
+# The log of the odds for an offset: to try one, and to keep it.
+_OFFSET_SUSPECT, OFFSET_SURE = 2.0, 4.0
+_POOR = 0.1  # of the readings' spread: a fit that misses by more may have been led far astray
+_ECHO = 3.0  # repeats that agree this many times better than the noise share their error
+
+
+@dataclass(frozen=True, eq=False)
+class Faults:
+    """The arrays mark some of the data."""
+
+    outliers: np.ndarray
+    echoes: np.ndarray  # repeats that share the error of an earlier row
+    has_offset: bool = False
+
+    @classmethod
+    def none(cls, problem: InverseProblem) -> Self:
+        return cls(*np.zeros((2, len(problem.data)), bool))
+
+    def amend(self, problem: InverseProblem) -> InverseProblem:
+        fewer = without(problem, self.outliers | self.echoes)
+        return with_offset(fewer) if self.has_offset else fewer
+
+    def resemble(self, other: Self) -> bool:
+        """Among many outliers, a few always lie at the very threshold."""
+        changed = np.count_nonzero(self.outliers != other.outliers)
+        is_alike = self.has_offset == other.has_offset and self.echoes.any() == other.echoes.any()
+        return is_alike and changed <= other.outliers.sum() // 20
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    problem: InverseProblem  # with all rows
+    groups: np.ndarray  # of repeats
+    keeps_outliers: bool
+
+    def of_first(self, fit: Fit) -> Faults:
+        """What is worth a trial. This fit may be spoilt, so the next has the last word."""
+        if is_poor := _is_poor(fit):
+            start = full_regression(fit, self.problem, self.problem.unknowns.x0)
+            if (outliers := self._outliers(start, on_trial=True)).any():
+                return Faults(outliers, np.zeros_like(outliers))
+        if is_poor or self._is_suspect(fit):
+            return self.of(fit, on_trial=True)
+        return Faults.none(self.problem)
+
+    def of(self, fit: Fit, *, on_trial: bool = False) -> Faults:
+        problem, regression = self.problem, full_regression(fit, self.problem, fit.result.x)
+        if not problem.unknowns.fields:
+            return replace(Faults.none(problem), outliers=self._outliers(regression, on_trial))
+        echoes, ones = self._echoes(regression), 1 / noise_shape(problem)
+        outliers = self._outliers(regression.with_free(ones), on_trial, echoes)
+        # A field's start is only a guess, so what its level can explain is no offset.
+        levelled = regression.with_free(level_responses(fit, problem))
+        evidence = offset_evidence(levelled, ones, ~(outliers | echoes))
+        if has_offset := evidence > (_OFFSET_SUSPECT if on_trial else OFFSET_SURE):
+            regression = regression.with_free(ones)
+        else:
+            outliers = self._outliers(regression, on_trial, echoes)
+        # Among many rows, a feature shows in several neighbours, which are then kept anyway.
+        for row in np.flatnonzero(outliers) if len(outliers) < MANY_ROWS else ():
+            spots = spot_responses(fit, problem, row)
+            outliers[row] = not is_feature(regression, outliers | echoes, row, spots)
+        return Faults(outliers, echoes, has_offset)
+
+    def _is_suspect(self, fit: Fit) -> bool:
+        has_fields = bool(self.problem.unknowns.fields)
+        if has_fields and (not fit.result.converged or fit.is_noise_replaced):
+            return True
+        rough = rough_regression(fit)
+        if self._outliers(rough, on_trial=True).any():
+            return True
+        ones, everything = 1 / noise_shape(self.problem), np.ones(len(self.groups), bool)
+        return has_fields and (
+            self._repeats_disagree(fit)
+            or offset_evidence(rough, ones, everything) > _OFFSET_SUSPECT
+        )
+
+    def _outliers(
+        self, regression: Regression, on_trial: bool, echoes: np.ndarray | None = None
+    ) -> np.ndarray:
+        found = np.zeros(len(self.groups), bool)
+        kept = ~found if echoes is None else ~echoes
+        if not self.keeps_outliers:
+            readings = without(self.problem, ~kept).readings
+            found[kept] = find_outliers(regression.of_rows(kept), readings, on_trial=on_trial)
+        return found
+
+    def _scatter(self) -> float:
+        problem = self.problem
+        if self.groups.max() + 1 == len(self.groups):
+            return 0.0
+        return scatter_of_repeats(self.groups, problem.data, noise_shape(problem))[0]
+
+    def _repeats_disagree(self, fit: Fit) -> bool:
+        """Whether the fit misses the means of repeats by far more, or less, than they scatter."""
+        if not (scatter := self._scatter()):
+            return False
+        sums, counts = np.bincount(self.groups, fit.residuals), np.bincount(self.groups)
+        return not 0.3 < np.mean(sums**2 / counts) / scatter**2 < _ECHO**2 / 2
+
+    def _echoes(self, regression: Regression) -> np.ndarray:
+        later = np.ones(len(self.groups), bool)
+        later[np.unique(self.groups, return_index=True)[1]] = False
+        if not (scatter := self._scatter()):
+            return np.zeros_like(later)
+        own = regression.unbound()
+        outliers = self._outliers(own, False, later)
+        return later & (Estimate(own, ~(later | outliers)).variance > (_ECHO * scatter) ** 2)
+
+
+def _is_poor(fit: Fit) -> bool:
+    problem = fit.problem
+    shape, given = noise_shape(problem), given_noise(problem)
+    misfit = np.sqrt(np.mean((fit.residuals * shape) ** 2))
+    is_noise = given is not None and not fit.is_noise_replaced and misfit < 1.5 * given.mean()
+    return misfit > _POOR * spread_of(problem.data) and not is_noise
