@@ -79,7 +79,7 @@ class Diagnosis:
         else:
             outliers = self._outliers(regression, on_trial, echoes)
         # Among many rows, a feature shows in several neighbours, which are then kept anyway.
-        for row in np.flatnonzero(outliers) if len(outliers) < MANY_ROWS else ():
+        for row in np.flatnonzero(outliers).tolist() if len(outliers) < MANY_ROWS else ():
             spots = spot_responses(fit, problem, row)
             outliers[row] = not is_feature(regression, outliers | echoes, row, spots)
         return Faults(outliers, echoes, has_offset)
