@@ -9,15 +9,18 @@ from scipy import linalg
 from inlm_fem.fem.elements import Elements
 from inlm_fem.fem.fields import spread_over_nodes
 from inlm_fem.fem.solvers.linear import TIGHT, Solver
+from inlm_fem.support.errors import InputError
 
 # Loads on a curved boundary balance only as well as the mesh follows it.
 _MOST_IMBALANCE = 0.01
+WHAT_TO_ADD = "Add a boundary with a `value` or a `transfer`"
 
 
 @dataclass(frozen=True, eq=False)
 class Motions:
     """The columns `modes` change no term. `duals` measures how much of each a state has."""
 
+    elements: Elements
     modes: np.ndarray
     duals: np.ndarray
 
@@ -26,9 +29,28 @@ class Motions:
         """Basis functions which, if held, leave no motion."""
         return linalg.qr(self.modes.T, mode="r", pivoting=True)[1][: self.modes.shape[1]]
 
-    def are_balanced(self, loads: np.ndarray) -> bool:
+    def check_balance(self, loads: np.ndarray, experiment: str) -> None:
         gross = np.abs(loads).sum() * np.abs(self.modes).max(axis=0)
-        return bool((np.abs(loads @ self.modes) <= _MOST_IMBALANCE * gross).all())
+        if (np.abs(loads @ self.modes) <= _MOST_IMBALANCE * gross).all():
+            return
+        raise InputError(
+            f"{self.describe(experiment)}, and the forces or their moments do not balance. Add the "
+            "opposite `traction`, or a boundary with a `displacement`."
+            if self.elements.is_vector
+            else f"{self.describe(experiment)}, and its sources and fluxes do not balance, so "
+            f"there is no steady state. Balance them. {WHAT_TO_ADD}, or a positive `reaction`."
+        )
+
+    def describe(self, experiment: str) -> str:
+        """The start of a sentence that says what is loose."""
+        elements, where = self.elements, self.elements.mesh.name
+        if elements.parts.any():
+            node = np.argmax(self.modes[:, 0] != 0) // elements.components
+            place = ", ".join(f"{x:.6g}" for x in elements.mesh.points[node])
+            where = f"the separate part of {where} that holds the point ({place})"
+        of = f" of the experiment '{experiment}'" if experiment else ""
+        verb = "holds" if elements.is_vector else "fixes the level of u in"
+        return f"No boundary condition{of} {verb} {where}"
 
 
 def free_motions(elements: Elements, is_held: np.ndarray) -> Motions | None:
@@ -48,7 +70,7 @@ def free_motions(elements: Elements, is_held: np.ndarray) -> Motions | None:
         return None
     modes = np.column_stack(found)
     weighted = spread_over_nodes(elements.dofs, elements.mesh.cell_volumes)[:, None] * modes
-    return Motions(modes, weighted @ np.linalg.inv(modes.T @ weighted))
+    return Motions(elements, modes, weighted @ np.linalg.inv(modes.T @ weighted))
 
 
 def _rigid_motions(elements: Elements, members: np.ndarray) -> np.ndarray:
@@ -69,10 +91,11 @@ class FloatingSolver:
 
     pinned: Solver
     unpinned: np.ndarray
-    motions: Motions
+    modes: np.ndarray
+    duals: np.ndarray
 
     def solve(self, rhs: np.ndarray, tolerance: float = TIGHT) -> np.ndarray:
-        modes, duals = self.motions.modes, self.motions.duals
+        modes, duals = self.modes, self.duals
         balanced, solution = rhs - duals @ (modes.T @ rhs), np.zeros(rhs.shape)
         solution[self.unpinned] = self.pinned.solve(balanced[self.unpinned], tolerance)
         return solution - modes @ (duals.T @ solution)

@@ -9,15 +9,13 @@ from scipy import sparse
 
 from inlm_fem.fem.drives import Drive
 from inlm_fem.fem.elements import Elements, Numbering
-from inlm_fem.fem.floating import FloatingSolver, Motions, free_motions
+from inlm_fem.fem.floating import WHAT_TO_ADD, FloatingSolver, Motions, free_motions
 from inlm_fem.fem.newton import newton
 from inlm_fem.fem.parameters import At
 from inlm_fem.fem.solvers.indefinite import Indefinite
 from inlm_fem.fem.solvers.linear import LinearSolver, LuSolver
 from inlm_fem.fem.terms import Residual
 from inlm_fem.support.errors import EvaluationError, InputError
-
-_WHAT_TO_ADD = "Add a boundary with a `value` or a `transfer`"
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +87,8 @@ class System:
                 return LuSolver(matrix)
         if not self.motions:
             return self._factory(matrix)
-        motions = Motions(self.motions.modes[self.free], self.motions.duals[self.free])
-        return FloatingSolver(self._factory(matrix), np.isin(self.free, self._solved), motions)
+        modes, duals = self.motions.modes[self.free], self.motions.duals[self.free]
+        return FloatingSolver(self._factory(matrix), np.isin(self.free, self._solved), modes, duals)
 
     @cached_property
     def _solved_entries(self) -> sparse.csr_array:
@@ -103,8 +101,8 @@ class System:
             return self._unchanging
         if self.needs_reaction and (motions := self._free_motions(at)):
             raise EvaluationError(
-                f"{self._describe(motions)}, and no reaction or transfer is positive there. "
-                f"{_WHAT_TO_ADD}, or give the unknown a positive `initial`."
+                f"{motions.describe(self._name)}, and no reaction or transfer is positive there. "
+                f"{WHAT_TO_ADD}, or give the unknown a positive `initial`."
             )
         tangent = self.operator.tangent(at)
         factorised = tangent, self.factorise(tangent)
@@ -144,35 +142,12 @@ class System:
     def _check_floating(self, motions: Motions, drives: list[Drive]) -> None:
         if not self.operator.is_symmetric:
             raise InputError(
-                f"{self._describe(motions)}, so the equation has no single solution. "
-                f"{_WHAT_TO_ADD}, or a positive `reaction`."
+                f"{motions.describe(self._name)}, so the equation has no single solution. "
+                f"{WHAT_TO_ADD}, or a positive `reaction`."
             )
         for drive, load in zip(drives, self.loads, strict=True):
-            if not load.terms and not motions.are_balanced(load.known_load):
-                self._name = drive.name
-                raise InputError(self._imbalance(motions))
-
-    def _imbalance(self, motions: Motions) -> str:
-        if isinstance(self._numbering, Elements) and self._numbering.is_vector:
-            return (
-                f"{self._describe(motions)}, and the forces or their moments do not balance. Add "
-                "the opposite `traction`, or a boundary with a `displacement`."
-            )
-        return (
-            f"{self._describe(motions)}, and its sources and fluxes do not balance, so there is no "
-            f"steady state. Balance them. {_WHAT_TO_ADD}, or a positive `reaction`."
-        )
-
-    def _describe(self, motions: Motions) -> str:
-        mesh, where = self._numbering.mesh, self._numbering.mesh.name
-        assert isinstance(self._numbering, Elements)
-        if self._numbering.parts.any():
-            node = np.argmax(motions.modes[:, 0] != 0) // self._numbering.components
-            place = ", ".join(f"{x:.6g}" for x in mesh.points[node])
-            where = f"the separate part of {where} that holds the point ({place})"
-        of = f" of the experiment '{self._name}'" if self._name else ""
-        verb = "holds" if self._numbering.is_vector else "fixes the level of u in"
-        return f"No boundary condition{of} {verb} {where}"
+            if not load.terms:
+                motions.check_balance(load.known_load, drive.name)
 
 
 def group_by_matrix(numbering: Numbering, drives: Sequence[Drive], method: str) -> list[System]:

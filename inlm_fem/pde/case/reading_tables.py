@@ -6,6 +6,7 @@ from inlm_fem.fem.readings import Readings
 from inlm_fem.pde.case.columns import Columns, label_key
 from inlm_fem.pde.case.domain import Domain
 from inlm_fem.pde.case.file import Section
+from inlm_fem.pde.case.places import check_steady, read_gauges, read_points, read_times
 from inlm_fem.support.errors import InputError
 from inlm_fem.support.suggest import unknown_name
 
@@ -26,20 +27,18 @@ def table_readings(
     meanings += ["t"] * domain.is_transient
     columns = Columns(section, meanings, [*domain.coordinates, *read])
     kept = columns.kept_rows(domain.constants)
-    gauge, gauges = _gauges(columns, domain, kept & (not is_vector))
-    points = _positions(columns, domain, kept & (gauge < 0))
+    gauge, gauges = read_gauges(columns, domain, kept & (not is_vector))
+    points = read_points(columns, domain, kept & (gauge < 0))
     # A vector's components need not all be there.
     components = [i for i, name in enumerate(read) if name in columns] or range(len(read))
     values = np.full((len(kept), len(components)), np.nan)
     if not positions_only:
         values = np.column_stack([columns.numbers(read[index]) for index in components])
         values[~kept[:, None] | (values == section.get("missing", np.nan))] = np.nan
-    placed, is_read = (
-        kept & ((gauge >= 0) | ~np.isnan(points).any(axis=1)),
-        ~np.isnan(values).all(axis=1),
-    )
+    placed = (gauge >= 0) | ~np.isnan(points).any(axis=1)
+    is_read = ~np.isnan(values).all(axis=1)
     columns.refuse(~placed & is_read, "the reading lacks a coordinate")
-    times = _times(columns, domain, placed, is_read) if domain.is_transient else None
+    times = read_times(columns, domain, placed, is_read) if domain.is_transient else None
     placed &= times is None or ~np.isnan(times)
     sigma = _sigma(columns, section, domain, is_read)
     experiment = _experiments(columns, experiments, placed if positions_only else is_read)
@@ -51,15 +50,9 @@ def table_readings(
     rows = np.flatnonzero(placed & (experiment >= 0))
     if not len(rows):
         raise InputError(f"{columns.path}: has no row with a position")
-    places = np.column_stack([np.nan_to_num(points), gauge, experiment])
-    if times is None and (complaints := columns.time_notes(places[rows], rows)):
-        # Cases of the short form have always run with such a column.
-        if domain.has_named_unknowns and columns.table.match("t", exact=True):
-            raise InputError(
-                f"{columns.path}: the readings are of several times t, but the equation is steady. "
-                "Give [equation] a `storage`, or choose one time with data.where"
-            )
-        domain.notes += complaints
+    if times is None:
+        places = np.column_stack([np.nan_to_num(points), gauge, experiment])
+        check_steady(columns, domain, places[rows], rows)
     in_order = rows[np.argsort(experiment[rows], kind="stable")]
     rows = in_order.repeat(len(components))
     return Readings(
@@ -85,85 +78,6 @@ def _notes(columns: Columns, kept: np.ndarray, positions_only: bool) -> list[str
     if not positions_only and (unused := columns.unused()):
         notes.append(f"{columns.path}: columns not used: {', '.join(map(repr, unused[:10]))}.")
     return notes
-
-
-def _times(columns: Columns, domain: Domain, placed: np.ndarray, is_read: np.ndarray) -> np.ndarray:
-    if "t" not in columns:
-        raise InputError(
-            f"{columns.path}: the equation has a `storage`, so the readings need a column t. Name "
-            'it in [data], as columns = { t = "..." }, or remove the storage'
-        )
-    times = columns.numbers("t")
-    columns.refuse(is_read & np.isnan(times), "the reading lacks its time t")
-    columns.refuse(
-        placed & (times < domain.start),
-        f"the reading is earlier than the start, t = {domain.start:g}. Set time.start, or leave it "
-        f'out with data.where = "t >= {domain.start:g}"',
-    )
-    return times
-
-
-def _gauges(
-    columns: Columns, domain: Domain, wanted: np.ndarray
-) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-    """The boundaries that rows with no position name, and each row's index among them, or -1."""
-    gauge, gauges = np.full(len(wanted), -1), []
-    if "on" in columns:
-        placed = [
-            ~np.isnan(columns.numbers(axis)) for axis in domain.coordinates if axis in columns
-        ]
-        wanted = wanted & ~np.any([~wanted, *placed], axis=0)
-    names = (
-        np.where(wanted, columns.text("on"), "")
-        if "on" in columns and wanted.any()
-        else np.array([])
-    )
-    for name in np.unique(names[names != ""]) if len(names) else ():
-        try:
-            gauges.append(domain.mesh.boundary(str(name)))
-        except InputError as error:
-            columns.refuse(names == name, str(error))
-        gauge[names == name] = len(gauges) - 1
-    return gauge, tuple(gauges)
-
-
-def _positions(columns: Columns, domain: Domain, kept: np.ndarray) -> np.ndarray:
-    axes = list(domain.axes)
-    if not kept.any():
-        return np.full((len(kept), len(axes)), np.nan)
-    for name, index in domain.coordinates.items():  # r and z, in an axisymmetric case
-        if name in columns and (name == "r" or axes[index] not in columns):
-            axes[index] = name
-    if (
-        len(axes) == 2
-        and "x" in columns
-        and "y" in columns
-        and "z" not in columns
-        and "r" not in axes
-    ):
-        if axes != ["x", "y"]:
-            domain.notes.append(
-                f"{columns.path}: x and y are taken as {' and '.join(axes)}, the mesh's plane."
-            )
-        axes = ["x", "y"]
-    points = np.column_stack([columns.numbers(axis) for axis in axes])
-    own = np.where(kept[:, None], points, np.nan)
-    domain.notes += columns.extent_notes(axes[0], own, domain.mesh.points)
-    if domain.axisymmetric:
-        columns.refuse(
-            kept & (points[:, 0] < 0), "the radius is negative. Give the distance from the axis"
-        )
-    for axis in (
-        axis for axis in "xyz" if axis in columns and axis not in axes and "r" not in axes
-    ):
-        heights = np.where(kept, columns.numbers(axis), np.nan)
-        if len(known := heights[~np.isnan(heights)]):
-            columns.refuse(
-                np.abs(heights - known[0]) > 1e-4 * domain.extent,
-                f"{axis} differs from that of the first row, but the mesh is flat in {axis}. "
-                f"Remove the column, or use a {len(axes) + 1}D mesh",
-            )
-    return points
 
 
 def _sigma(
