@@ -73,7 +73,7 @@ class Reconstruction:
         from inlm_fem.report.renderer import Renderer
 
         folder = RunFolder(out, self.unknown, overwrite=overwrite)
-        with folder, Renderer(enabled=plots and self._has_field) as renderer:
+        with folder, Renderer() as renderer:
             for note in write_results(folder, self, renderer if plots else None):
                 warnings.warn(note, stacklevel=2)
         return folder.path

@@ -1,20 +1,24 @@
 """Charts of a run: how it converged, and how well it fits the readings."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from inlm_fem.report.figures import BLUE, GREEN, GREY, RED, chart_row, log_scale
+from inlm_fem.report.figures import BLUE, GREEN, GREY, INK, RED
+from inlm_fem.report.tiles import Chart, Trace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 History = Sequence[Mapping[str, Any]]
+FITTED, HELD_OUT, SET_ASIDE = range(3)  # the part that a reading played
 _MOST_DOTS = 5000
 
 
-def convergence_figure(
+def convergence_charts(
     history: History, noise_level: float | None = None, returned_residual: float | None = None
-) -> Figure:
+) -> list[Chart]:
     """The residual, the error where a truth is known, and what the method chose on the way."""
 
     def column(name: str) -> np.ndarray:
@@ -27,122 +31,105 @@ def convergence_figure(
         "damping": "Damping",
         "inertia": "Inertia",
     }
-    present = [name for name in titles if np.isfinite(column(name)).any()] or ["residual_norm"]
-    figure, charts = chart_row(len(present), width=4.3 if len(present) < 4 else 3.4, height=3.0)
-    iterations = column("iteration")
+    # A setting that stayed zero has nothing to show.
+    present = [name for name in titles if np.nan_to_num(column(name)).any()] or ["residual_norm"]
+    iterations, charts = column("iteration"), []
     returned = np.flatnonzero(column("residual_norm") == returned_residual)[-1:]
-    for axes, name in zip(charts, present, strict=True):
-        values = column(name)
-        setting = name in ("damping", "inertia")
-        axes.plot(
-            iterations,
-            values,
-            "o-" if len(history) < 40 else "-",
-            ms=3,
-            c=GREY if setting else BLUE,
-        )
-        if not setting and len(returned):
-            axes.plot(iterations[returned], values[returned], "o", c=RED, ms=7, label="result")
-        if name == "residual_norm" and noise_level:
-            axes.axhline(noise_level, c=GREEN, ls="--", lw=1.2, label="noise level")
-        if name == "inertia":
-            axes.set_ylim(-0.03, max(1.03, np.nanmax(values) + 0.03))
-        else:
-            log_scale(axes)
-        axes.set_title(titles[name], loc="left")
-        axes.set_xlabel("iteration")
-        axes.locator_params("x", integer=True, min_n_ticks=1)
-    if charts[0].get_legend_handles_labels()[0]:
-        charts[0].legend(loc="upper right")
-    return figure
+    for name in present:
+        values, is_setting = column(name), name in ("damping", "inertia")
+        colour, is_first = GREY if is_setting else BLUE, name == "residual_norm"
+        traces = [Trace(iterations, values, "line", colour)]
+        traces += [Trace(iterations, values, "dots", colour)] * (len(history) < 40)
+        if not is_setting and len(returned):
+            traces += [Trace(iterations[returned], values[returned], "mark", RED, "result")]
+        if is_first and noise_level:
+            traces += [level(noise_level, GREEN, "noise level")]
+        chart = Chart(titles[name], ("iteration", ""), traces, counts=True, inches=(2.2, 1.9))
+        chart.log_y, chart.least_span = (False, (0, 1)) if name == "inertia" else (True, None)
+        charts.append(chart)
+    return charts
 
 
-def fit_figure(measured: np.ndarray, predicted: np.ndarray, sigma: np.ndarray | None) -> Figure:
-    """Pure noise leaves residuals with no pattern, shaped like the bell curve."""
-    figure, (fit, course, spread) = chart_row(3)
-    _agreement(fit, measured, predicted)
-    residuals = (predicted - measured) / (1.0 if sigma is None else sigma)
-    name = "model − reading" if sigma is None else "(model − reading) / σ"
-    rows = _some_rows(len(residuals))
-    _dots(course, rows + 1, residuals[rows])
-    course.axhline(0, c=GREY, lw=1)
-    course.set(xlabel="reading, in the order used", ylabel=name)
-    course.set_title("Residuals", loc="left")
-    _histogram(spread, residuals, name, None if sigma is None else 1.0)
-    return figure
+def convergence_figure(
+    history: History, noise_level: float | None = None, returned_residual: float | None = None
+) -> "Figure":
+    from inlm_fem.report.sheet import draw_sheet
+
+    return draw_sheet([convergence_charts(history, noise_level, returned_residual)], iter(()))
 
 
-def prediction_figure(measured: np.ndarray, predicted: np.ndarray, target: str) -> Figure:
-    figure, (fit, course) = chart_row(2, width=6.4, height=3.8)
-    _agreement(fit, measured, predicted)
-    fit.set_xlabel(_short(f"reading of {target}"))
-    _line(course, measured, c=RED, label="reading")
-    _line(course, predicted, c=BLUE, alpha=0.8, label="model")
-    course.set(xlabel="row", ylabel=_short(target, 36))
-    course.set_title("Row by row", loc="left")
-    course.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2)
-    return figure
+def agreement_chart(
+    measured: np.ndarray, predicted: np.ndarray, parts: np.ndarray | None = None, of: str = ""
+) -> Chart:
+    ends = np.array([np.nanmin(measured), np.nanmax(measured)])
+    traces = [*dots(measured, predicted, parts), Trace(ends, ends, "dashed", GREY)]
+    return Chart("Model against reading", ("reading" + f" of {of}" * bool(of), "model"), traces)
 
 
-def error_figure(measured: np.ndarray, predicted: np.ndarray) -> Figure:
-    figure, (course, spread) = chart_row(2, width=6.4)
-    _line(course, predicted - measured, c=BLUE)
-    course.axhline(0, c=GREY, lw=1)
-    course.set(xlabel="row", ylabel="model − reading")
-    course.set_title("Error", loc="left")
-    _histogram(spread, predicted - measured, "model − reading", None)
-    return figure
-
-
-def _agreement(axes: Any, measured: np.ndarray, predicted: np.ndarray) -> None:
-    rows = _some_rows(len(measured))
-    _dots(axes, measured[rows], predicted[rows])
-    ends = [np.nanmin(measured), np.nanmax(measured)]
-    axes.plot(ends, ends, c=RED, lw=1)
-    axes.set(xlabel="reading", ylabel="model")
-    share = f" ({len(rows):,} of {len(measured):,})" if len(rows) < len(measured) else ""
-    axes.set_title("Model against reading" + share, loc="left")
-
-
-def _some_rows(count: int) -> np.ndarray:
-    """At random, because a fixed stride would pick a pattern out of readings on a grid."""
-    return np.sort(np.random.default_rng(0).choice(count, min(count, _MOST_DOTS), replace=False))
-
-
-def _dots(axes: Any, x: np.ndarray, y: np.ndarray) -> None:
-    size, alpha = (4, 0.8) if len(x) < 300 else (2.2, 0.4)
-    axes.plot(x, y, "o", c=BLUE, ms=size, mew=0, alpha=alpha)
-
-
-def _line(axes: Any, values: np.ndarray, **look: Any) -> None:
-    """Of a long series, the lowest and highest value in each stretch, so that spikes show."""
-    rows = np.arange(len(values))
-    if len(values) > _MOST_DOTS:
-        starts = np.linspace(0, len(values), _MOST_DOTS // 4, endpoint=False).astype(int)
-        extremes = [np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]
-        rows, values = np.repeat(starts, 2), np.column_stack(extremes).ravel()
-    axes.plot(rows + 1, values, lw=0.9, **look)
-
-
-def _histogram(axes: Any, values: np.ndarray, name: str, expected_std: float | None) -> None:
+def histogram_chart(values: np.ndarray, name: str, is_standard: bool = False) -> Chart:
+    """Standard values are noise over its σ, which is shaped like the bell curve."""
     values = values[np.isfinite(values)]
-    axes.set_title("Distribution", loc="left")
-    axes.set(xlabel=name, ylabel="count")
-    if not len(values):
-        return
-    reach = float(np.abs(values).max()) or 1.0
+    reach = float(np.abs(values).max(initial=0)) or 1.0
     bins = int(np.clip(2 * np.sqrt(len(values)), 5, 61))
     counts, edges = np.histogram(values, bins, range=(-reach, reach))
-    axes.stairs(counts, edges, fill=True, color=BLUE, alpha=0.6)
-    if expected_std:
+    x, tops = edges.repeat(2), np.r_[0, counts.repeat(2), 0]
+    traces = [Trace(x, np.array([0 * tops, tops]), "band"), Trace(x, tops)]
+    if is_standard:
         t = np.linspace(-3.5, 3.5, 100)
-        density = np.exp(-(t**2) / 2) / (expected_std * np.sqrt(2 * np.pi))
-        bell = len(values) * (edges[1] - edges[0]) * density
-        axes.plot(expected_std * t, bell, c=GREEN, ls="--", lw=1.2, label="pure noise")
-        axes.set_ylim(0, 1.3 * max(counts.max(), min(bell.max(), 2 * counts.max())))
-        axes.legend(loc="upper right")
+        bell = len(values) * (edges[1] - edges[0]) * np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
+        bell[bell > 2.5 * counts.max()] = np.nan
+        traces.append(Trace(t, bell, "dashed", GREEN, "pure noise"))
+    return Chart("Distribution", (name, "count"), traces)
 
 
-def _short(text: str, most: int = 60) -> str:
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return text if len(text) <= most else text[: most - 1] + "…"
+def prediction_charts(measured: np.ndarray, predicted: np.ndarray, target: str) -> list[Chart]:
+    rows = np.arange(1, len(measured) + 1)
+    traces = [line(rows, measured, RED, "reading"), line(rows, predicted, BLUE, "model")]
+    course = Chart("Row by row", ("row", target), traces, counts=True, inches=(5.2, 2.2))
+    return [agreement_chart(measured, predicted, of=target), course]
+
+
+def error_charts(measured: np.ndarray, predicted: np.ndarray) -> list[Chart]:
+    errors, name = predicted - measured, "model − reading"
+    traces = [line(np.arange(1, len(errors) + 1), errors), level(0)]
+    course = Chart("Error", ("row", name), traces, counts=True, inches=(5.2, 2.2))
+    return [histogram_chart(errors, name), course]
+
+
+def level(height: float, colour: str = GREY, label: str = "") -> Trace:
+    return Trace(np.zeros(0), np.array([height]), "level", colour, label)
+
+
+def line(x: np.ndarray, y: np.ndarray, colour: str = BLUE, label: str = "") -> Trace:
+    """Of a long series, the lowest and highest value in each stretch, so that spikes show."""
+    if len(x) > _MOST_DOTS:
+        starts = np.linspace(0, len(x), _MOST_DOTS // 4, endpoint=False).astype(int)
+        extremes = [np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]
+        x, y = np.repeat(x[starts], 2), np.column_stack(extremes).ravel()
+    return Trace(x, y, "line", colour, label)
+
+
+def dots(
+    x: np.ndarray, y: np.ndarray, parts: np.ndarray | None, colour: str = BLUE, label: str = ""
+) -> list[Trace]:
+    """Readings, marked by the part that they played."""
+    parts = np.full(len(x), FITTED) if parts is None else parts
+    fitted, held, aside = (some(parts == part, y) for part in (FITTED, HELD_OUT, SET_ASIDE))
+    traces = [
+        Trace(x[fitted], y[fitted], "dots", colour, label),
+        Trace(x[held], y[held], "rings", INK, "held out"),
+        Trace(x[aside], y[aside], "crosses", RED, "set aside"),
+    ]
+    return [trace for trace in traces if len(trace.x)]
+
+
+def some(is_wanted: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """No more of the wanted rows than can be seen, with the lowest and the highest values.
+
+    The others at random, because a fixed stride would pick a pattern out of readings on a grid.
+    """
+    rows = np.flatnonzero(is_wanted)
+    if len(rows) <= _MOST_DOTS:
+        return rows
+    extremes = rows[np.argpartition(values[rows], [10, -10])[np.r_[-10:10]]]
+    return np.union1d(np.random.default_rng(0).choice(rows, _MOST_DOTS, replace=False), extremes)

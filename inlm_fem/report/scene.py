@@ -1,88 +1,63 @@
-"""What a renderer paints, and the painter that needs no OpenGL.
+"""What a painter paints.
 
 A scene is already turned towards the viewer and scaled to pixels: x to the right, y up, z towards
-the eye. So the two painters agree on where everything lies, and map coordinates of seven digits
+the eye. So all painters agree on where everything lies, and map coordinates of seven digits
 never meet a graphics card's single precision.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from inlm_fem.report.surfaces import Surface
+from inlm_fem.report.figures import BLUE, RED
+
+INCLUSIONS = {"below": BLUE, "none": "#e9ecf1", "above": RED}
+
+
+@dataclass(frozen=True)
+class Field:
+    values: np.ndarray
+    on_cells: bool = False
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Triangles and, unless they are of one colour, a field on them or on their points."""
+
+    points: np.ndarray
+    triangles: np.ndarray
+    field: Field | None = None
 
 
 @dataclass(frozen=True)
 class Layer:
-    """With a field, whose values run from 0 to 1, `colours` is a table of RGB rows. Without one
-    it is a single colour, and `solid` surfaces are lit."""
+    """`colours` names a `colour_table`. The surface's field, or else `share`, runs along it from 0
+    to 1. Where the field is NaN, the layers below show."""
 
     surface: Surface
-    colours: np.ndarray
+    colours: str
+    share: float = 0.0
     opacity: float = 1.0
-    solid: bool = False
+
+    @property
+    def colour(self) -> np.ndarray:
+        table = colour_table(self.colours)
+        return table[round(self.share * (len(table) - 1))]
 
 
 @dataclass(frozen=True)
 class Scene:
+    """In space, surfaces hide each other and are lit. Otherwise each layer covers those before."""
+
     size: tuple[int, int]
     layers: list[Layer]
+    is_in_space: bool = False
 
 
-def paint_with_matplotlib(scene: Scene) -> np.ndarray:
-    """The scene as an RGB image, top row first."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
+def colour_table(name: str) -> np.ndarray:
+    """Rows of RGB from 0 to 1, for a colour map, "inclusions" or a single "#rrggbb"."""
+    from matplotlib import colormaps, colors
 
-    canvas = FigureCanvasAgg(Figure(figsize=(scene.size[0] / 64, scene.size[1] / 64), dpi=64))
-    axes = canvas.figure.add_axes((0, 0, 1, 1))
-    for layer in scene.layers:
-        if not layer.solid:
-            _paint_flat(axes, layer)
-    if solids := [layer for layer in scene.layers if layer.solid]:
-        _paint_solids(axes, solids)
-    axes.set(xlim=(0, scene.size[0]), ylim=(0, scene.size[1]))
-    axes.set_axis_off()
-    canvas.draw()
-    return np.array(canvas.buffer_rgba())[..., :3]
-
-
-def _paint_flat(axes: Any, layer: Layer) -> None:
-    from matplotlib.colors import ListedColormap
-
-    surface, field = layer.surface, layer.surface.field
-    if field is None:
-        corners = np.zeros(surface.triangles.shape)
-    else:
-        corners = field.values[:, None] if field.on_cells else field.values[surface.triangles]
-    # Smooth shading throughout: it is many times faster than a polygon for each triangle.
-    axes.tripcolor(
-        *surface.points[surface.triangles.ravel(), :2].T,
-        np.broadcast_to(corners, surface.triangles.shape).ravel(),
-        triangles=np.arange(surface.triangles.size).reshape(-1, 3),
-        shading="gouraud",
-        cmap=ListedColormap(np.atleast_2d(layer.colours)),
-        vmin=0,
-        vmax=1,
-    )
-
-
-def _paint_solids(axes: Any, layers: list[Layer]) -> None:
-    """From the back to the front, each triangle the brighter the more it faces the eye."""
-    from matplotlib.collections import PolyCollection
-
-    corners = np.vstack([layer.surface.points[layer.surface.triangles] for layer in layers])
-    colours = np.repeat(
-        [[*layer.colours, layer.opacity] for layer in layers],
-        [len(layer.surface.triangles) for layer in layers],
-        axis=0,
-    )
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    facing = np.abs(normals[:, 2]) / np.maximum(np.linalg.norm(normals, axis=1), 1e-30)
-    colours[:, :3] *= 0.35 + 0.65 * facing[:, None]
-    order = np.argsort(corners[:, :, 2].sum(axis=1))
-    polygons: Any = corners[order, :, :2]
-    axes.add_collection(
-        PolyCollection(polygons, facecolors=colours[order], linewidths=0, antialiased=False)
-    )
+    if name in colormaps:
+        return colormaps[name](np.linspace(0, 1, 256))[:, :3]
+    return colors.to_rgba_array(list(INCLUSIONS.values()) if name == "inclusions" else name)[:, :3]

@@ -4,7 +4,6 @@ VTK has filters for these. They are done here so that there is still a picture w
 and so that only the few triangles on view, not a whole volume mesh, travel to the renderer.
 """
 
-from dataclasses import dataclass
 from itertools import permutations, product
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from inlm_fem.meshes.cell_types import CellType
 from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.meshes.topology import entities, single_sets
+from inlm_fem.report.scene import Field, Surface
 
 _MOST_PIECES = 60_000
 
@@ -22,21 +22,6 @@ _CUTS = {
     2: [[(0, 2), (0, 3), (1, 3)], [(0, 2), (1, 3), (1, 2)]],
     3: [[(0, 1), (0, 2), (0, 3)]],
 }
-
-
-@dataclass(frozen=True)
-class Field:
-    values: np.ndarray
-    on_cells: bool = False
-
-
-@dataclass(frozen=True)
-class Surface:
-    """Triangles and, unless they are of one colour, a field on them or on their points."""
-
-    points: np.ndarray
-    triangles: np.ndarray
-    field: Field | None = None
 
 
 class Simplices:
@@ -70,17 +55,20 @@ class Simplices:
         """Of a cell field: the faces around the cells that lie beyond the level."""
         if not field.on_cells:
             return self._cut(self._from_nodes(field.values) - level, None)
-        beyond = (field.values > level) == (level >= np.median(field.values))
+        beyond = (
+            field.values > level if level >= np.nanmedian(field.values) else field.values <= level
+        )
         facets = entities(self.mesh.cells[beyond], self.mesh.kind.facets)
-        return self._faces(facets[single_sets(facets)] if len(facets) else facets)
+        return self.faces(facets[single_sets(facets)] if len(facets) else facets)
 
     def hull(self) -> Surface:
-        return self._faces(self.mesh.exterior_facets)
+        return self.faces(self.mesh.exterior_facets)
 
-    def _faces(self, facets: np.ndarray) -> Surface:
+    def faces(self, facets: np.ndarray, at_nodes: np.ndarray | None = None) -> Surface:
         fans = [facets[:, [0, k, k + 1]] for k in range(1, facets.shape[1] - 1)]
         used, triangles = np.unique(np.vstack(fans), return_inverse=True)
-        return Surface(self.mesh.points[used], triangles.reshape(-1, 3))
+        field = None if at_nodes is None else Field(at_nodes[used])
+        return Surface(self.mesh.points[used], triangles.reshape(-1, 3), field)
 
     def _from_nodes(self, values: np.ndarray) -> np.ndarray:
         if self._weights is None:
@@ -97,6 +85,8 @@ class Simplices:
         """Where `height` is zero, by marching tetrahedra."""
         above = (height > 0)[self.cells]
         counts = above.sum(axis=1)
+        if (is_missing := np.isnan(height)).any():
+            counts[is_missing[self.cells].any(axis=1)] = 0
         ends, owners = [], []
         for count, triangles in _CUTS.items():
             chosen = np.flatnonzero(counts == count)

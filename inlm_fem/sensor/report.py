@@ -1,14 +1,15 @@
 """The pictures and the page of a trained sensor model."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from inlm_fem.files.run_folder import RunFolder
-from inlm_fem.report.charts import History, convergence_figure, error_figure, prediction_figure
-from inlm_fem.report.figures import png, save, style
+from inlm_fem.report.charts import History, convergence_charts, error_charts, prediction_charts
 from inlm_fem.report.page import RESUME_ADVICE, Page
+from inlm_fem.report.renderer import Renderer
 
 
 def write_sensor_report(
@@ -41,22 +42,16 @@ def write_sensor_report(
         }
     )
     rows = "test" if summary.get("test_rows") else "training"
-    with style():
-        if len(measured):
-            with page.section(f"Prediction on the {rows} rows"):
-                image = save(
-                    prediction_figure(measured, predicted, target), folder, "prediction.png"
-                )
-                page.picture(image, f"Prediction against reading of {target}")
-            with page.section(f"Error over the {rows} rows"):
-                page.picture(
-                    png(error_figure(measured, predicted)),
-                    "The error, row by row and as a histogram",
-                    f"In the units of {target}. An error that grows row by row is drift.",
-                )
-        with page.section("Convergence"):
-            chart = convergence_figure(history, None, summary.get("residual_norm"))
-            page.picture(save(chart, folder, "convergence.png"), "The course of the iteration")
+    draw = partial(page.draw, Renderer(), folder)
+    if len(measured):
+        with page.section(f"Prediction on the {rows} rows"):
+            draw([prediction_charts(measured, predicted, target)], name="prediction.png")
+        with page.section(f"Error over the {rows} rows"):
+            caption = f"In the units of {target}. An error that grows row by row is drift."
+            draw([error_charts(measured, predicted)], caption)
+    with page.section("Convergence"):
+        charts = convergence_charts(history, None, summary.get("residual_norm"))
+        draw([charts], name="convergence.png")
     page.heading("What to try next")
     page.items(list(sensor_advice(summary)))
     page.write(folder)

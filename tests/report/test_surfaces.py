@@ -3,7 +3,8 @@ import pytest
 from reconstructions import second_order, unit_mesh
 
 from inlm_fem.meshes.box import box_mesh
-from inlm_fem.report.surfaces import Field, Simplices
+from inlm_fem.report.scene import Field
+from inlm_fem.report.surfaces import Simplices
 
 SOLIDS = ["tetra", "tetra10", "hexahedron", "hexahedron27"]
 

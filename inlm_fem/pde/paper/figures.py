@@ -13,8 +13,9 @@ from inlm_fem.pde.paper.runs import ALPHAS, Run, Runs
 from inlm_fem.report.figures import GREY, chart_row, log_scale, save, style
 from inlm_fem.report.page import Page
 from inlm_fem.report.renderer import Renderer
-from inlm_fem.report.sheet import ColourScale, Panel, Rows, draw_sheet, scenes_of
-from inlm_fem.report.surfaces import Field
+from inlm_fem.report.scene import Field
+from inlm_fem.report.sheet import draw_sheet
+from inlm_fem.report.tiles import ColourScale, Panel, Rows, scenes_of
 from inlm_fem.report.views import Views
 
 FIGURES = {

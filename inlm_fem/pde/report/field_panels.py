@@ -1,16 +1,17 @@
-"""Which panels `reconstruction.png` shows, in 2D and in 3D."""
+"""Painted panels of the unknown fields, in 2D and in 3D."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.pde.reconstruction import Reconstruction
-from inlm_fem.report.sheet import INCLUSION_SCALE, ColourScale, Panel
-from inlm_fem.report.surfaces import Field
+from inlm_fem.pde.report.fields import FoundField, axis_names, found_fields, on_mesh
+from inlm_fem.report.scene import Field
+from inlm_fem.report.tiles import INCLUSION_SCALE, ColourScale, Tile, in_rows
 from inlm_fem.report.views import Views
 
-_MOST_SENSORS_ON_A_FIELD = 300  # More would hide it, and get a panel of their own.
-_MOST_SENSORS_DRAWN = 20_000
+MOST_SENSORS_ON_A_FIELD = 300  # More would hide it.
 
 
 @dataclass(frozen=True)
@@ -20,69 +21,92 @@ class _Shown:
     scale: ColourScale
 
 
-def reconstruction_panels(reconstruction: Reconstruction) -> list[list[Panel]]:
-    shown = _fields_to_show(reconstruction)
+def reconstruction_panels(reconstruction: Reconstruction) -> list[list[Tile]]:
+    """Of each field that is no curve."""
+    dimension, rows = reconstruction.mesh.dimension, []
+    fields = [f for f in found_fields(reconstruction) if not is_curve(f, dimension)]
+    if not fields:
+        return []
+    views, sensors = views_of(reconstruction), distinct_sensors(reconstruction)
+    for field in fields:
+        inclusion = on_mesh(reconstruction, "inclusion") if field is fields[0] else None
+        shown = _to_show(field, inclusion)
+        if dimension == 2:
+            rows += _in_the_plane(views, shown, sensors)
+        elif field.facets is not None:
+            rows += _on_a_boundary(views, shown, field.facets)
+        else:
+            rows += _in_space(views, shown, field.name if len(fields) > 1 else "", sensors)
+    return rows
+
+
+def is_curve(field: FoundField, dimension: int) -> bool:
+    return field.times is not None or dimension - (field.facets is not None) <= 1
+
+
+def views_of(reconstruction: Reconstruction, mesh: Mesh | None = None) -> Views:
+    """A mesh that only reaches far to keep its edge away is shown around the sensors."""
+    mesh, sensors = mesh or reconstruction.mesh, reconstruction.sensors
+    views = Views(mesh, area=12.5 if mesh.dimension == 2 else 6)
+    views.names = axis_names(reconstruction)
+    if mesh.dimension == 2 and sensors is not None and len(sensors) > 1:
+        reach = 0.75 * np.ptp(sensors, axis=0).max()
+        low = np.maximum(sensors.min(axis=0) - reach, views.low)
+        high = np.minimum(sensors.max(axis=0) + reach, views.high)
+        if np.prod(high - low) < 0.05 * np.prod(views.high - views.low):
+            is_near = ((mesh.points >= low) & (mesh.points <= high)).all(axis=1)
+            views.low, views.high = (low, high) if is_near.mean() > 0.2 else (views.low, views.high)
+    return views
+
+
+def distinct_sensors(reconstruction: Reconstruction) -> np.ndarray | None:
     sensors = reconstruction.sensors
-    if sensors is not None:
-        sensors = np.unique(sensors, axis=0)  # Experiments often share them.
-    if reconstruction.mesh.dimension == 2:
-        return _in_the_plane(Views(reconstruction.mesh, area=12.5), shown, sensors)
-    shown.pop("difference", None)
-    shown.pop("state", None)
-    return _in_space(Views(reconstruction.mesh, area=6), shown, sensors)
+    return None if sensors is None else np.unique(sensors, axis=0)
 
 
-def _fields_to_show(reconstruction: Reconstruction) -> dict[str, _Shown]:
-    fields = {name: Field(values) for name, values in reconstruction.point_data.items()}
-    fields |= {name: Field(values, True) for name, values in reconstruction.cell_data.items()}
-    log = reconstruction.log
-    found, truth = fields["coefficient"], fields.get("truth")
-    common = ColourScale.spanning(*(field.values for field in (found, truth) if field), log=log)
-    shown = {"coefficient": _Shown(f"Reconstructed {reconstruction.unknown}", found, common)}
+def _to_show(field: FoundField, inclusion: Field | None) -> dict[str, _Shown]:
+    found, truth, log = field.found, field.truth, field.log
+    common = ColourScale.spanning(*(each.values for each in (found, truth) if each), log=log)
+    shown = {"coefficient": _Shown(f"Reconstructed {field.name}", found, common)}
     if truth:
         shown["truth"] = _Shown("Truth", truth, common)
-    if std := fields.get("std"):
-        scale = ColourScale.spanning(std.values, colour_map="magma")
-        shown["std"] = _Shown("Standard deviation" + " of the log" * log, std, scale)
-    if inclusion := fields.get("inclusion"):
+    if field.std:
+        scale = ColourScale.spanning(field.std.values, colour_map="magma")
+        shown["std"] = _Shown("Standard deviation" + " of the log" * log, field.std, scale)
+    if inclusion:
         shown["inclusion"] = _Shown("Inclusions", inclusion, INCLUSION_SCALE)
     if truth and truth.on_cells == found.on_cells:
         gap = np.log(found.values / truth.values) if log else found.values - truth.values
         title = "Error of the log" if log else "Error"
         shown["difference"] = _Shown(title, Field(gap, found.on_cells), ColourScale.about_zero(gap))
-    if len(shown) == 1 and (state := fields.get("state")):
-        scale = ColourScale.spanning(state.values, colour_map="cividis")
-        shown["state"] = _Shown("State u", state, scale)
     return shown
 
 
 def _in_the_plane(
     views: Views, shown: dict[str, _Shown], sensors: np.ndarray | None
-) -> list[list[Panel]]:
+) -> list[list[Tile]]:
     panels = {key: views.plane(item.title, item.field, item.scale) for key, item in shown.items()}
-    if sensors is not None and len(sensors) > _MOST_SENSORS_ON_A_FIELD:
-        panels["sensors"] = views.plane(f"{len(sensors):,} sensors", None, None)
-        panels["sensors"].sensors = _thinned(sensors, _MOST_SENSORS_DRAWN)
-    else:
+    if sensors is not None and len(sensors) <= MOST_SENSORS_ON_A_FIELD:
         for key in panels.keys() & {"coefficient", "std"}:
             panels[key].sensors = sensors
-    ordered = list(panels.values())
-    most_in_a_row = int(np.clip(17.5 // ordered[0].full_width, 1, 6))
-    row_count = -(-len(ordered) // most_in_a_row)
-    columns = -(-len(ordered) // row_count)
-    return [ordered[start : start + columns] for start in range(0, len(ordered), columns)]
+    return in_rows(list(panels.values()))
+
+
+def _on_a_boundary(views: Views, shown: dict[str, _Shown], facets: np.ndarray) -> list[list[Tile]]:
+    return in_rows([views.skin(s.title, s.field.values, s.scale, facets) for s in shown.values()])
 
 
 def _in_space(
-    views: Views, shown: dict[str, _Shown], sensors: np.ndarray | None
-) -> list[list[Panel]]:
+    views: Views, shown: dict[str, _Shown], own_name: str, sensors: np.ndarray | None
+) -> list[list[Tile]]:
     """For each field, slices through the reconstruction's strongest feature, and isosurfaces."""
     centre, levels = _features(views, shown["coefficient"])
     if sensors is not None:
         sensors = _thinned(sensors, 2000)
-    rows = []
+    shown.pop("difference", None)
+    rows: list[list[Tile]] = []
     for key, item in shown.items():
-        name = {"coefficient": "Result", "std": "Std"}.get(key, item.title)
+        name = {"coefficient": own_name or "Result", "std": "Std"}.get(key, item.title)
         row = [views.slice(name, item.field, item.scale, axis, centre[axis]) for axis in (2, 1, 0)]
         if key == "std":
             title = "" if sensors is None else "Sensors"
@@ -93,21 +117,22 @@ def _in_space(
             title = "Isosurface at " + " and ".join(f"{level:.3g}" for level in levels)
             dots = sensors if key == "coefficient" and "std" not in shown else None
             row.append(views.space(title if levels else "", item.field, item.scale, levels, dots))
-        rows.append(row)
+        rows.append(list(row))
     return rows
 
 
 def _features(views: Views, item: _Shown) -> tuple[np.ndarray, list[float]]:
     """Where the field is farthest from its background, and the levels half-way to its extremes."""
     mesh, field = views.mesh, item.field
-    values = np.nan_to_num(np.log(field.values) if item.scale.log else field.values)
-    background = np.median(values)
+    values = np.log(field.values) if item.scale.log else field.values
+    background = np.nanmedian(values)
+    values = np.where(np.isfinite(values), values, background)
     extremes = np.array([values.min(), values.max()]) - background
     levels = background + extremes[np.abs(extremes) > 0.4 * np.abs(extremes).max()] / 2
     places = mesh.cell_centres if field.on_cells else mesh.points
     # Of equal values, as in a region, the middle one. A slice along the hull would show nothing.
     distance = np.abs(values - background)
-    strongest = places[distance == distance.max()]
+    strongest = places[(distance == distance.max()) & ~np.isnan(field.values)]
     peak = strongest[np.linalg.norm(strongest - strongest.mean(axis=0), axis=1).argmin()]
     margin = 0.03 * (views.high - views.low)
     centre = peak.clip(views.low + margin, views.high - margin)

@@ -39,7 +39,7 @@ def run_case(
         resume=resume,
         overwrite=overwrite,
     )
-    with folder, Renderer(enabled=plots) as renderer, case_job(loaded) as job:
+    with folder, Renderer(plots and "survey" not in loaded) as renderer, case_job(loaded) as job:
         return _run(job, folder, renderer if plots else None, progress)
 
 
@@ -47,7 +47,7 @@ def run_demo(
     out: str | Path | None, *, resume: bool, overwrite: bool, plots: bool
 ) -> Reconstruction:
     folder = RunFolder(out, "demo", resume=resume, overwrite=overwrite)
-    with folder, Renderer(enabled=plots) as renderer:
+    with folder, Renderer(ahead=plots) as renderer:
         return _run(demo_job(), folder, renderer if plots else None, progress=True)
 
 
@@ -57,6 +57,8 @@ def _run(job: Job, folder: RunFolder, renderer: Renderer | None, progress: bool)
             note(f"note: {text}")
 
     problem, unknowns = job.problem, job.problem.unknowns
+    if renderer and problem.mesh.dimension == 3:
+        renderer.expect_space()
     say(list(problem.notes))
     new_series = partial(
         Series,

@@ -10,7 +10,7 @@ from reconstructions import made_up, unit_mesh
 
 from inlm_fem.files.run_folder import RunFolder
 from inlm_fem.pde.report.page import write_pde_report
-from inlm_fem.report.charts import prediction_figure
+from inlm_fem.report.charts import prediction_charts
 from inlm_fem.report.renderer import Renderer
 from inlm_fem.sensor.report import write_sensor_report
 
@@ -55,7 +55,7 @@ def sensor_page(tmp_path_factory):
 
 
 def assert_self_contained_and_harmless(page):
-    assert len(page.addresses) == 3
+    assert len(page.addresses) >= 6
     assert all(address.startswith("data:image/png;base64,iVBOR") for address in page.addresses)
     assert "script" not in page.tags
     assert page.texts.count(NAME) >= 3
@@ -78,8 +78,8 @@ def test_the_pde_page(tmp_path):
     assert_self_contained_and_harmless(page)
     assert {"Not converged", found.result.message, "2.5", "0.125"} <= set(page.texts)
     assert page.headings == [
-        *("Reconstruction", "The reaction of each region", "Inclusions", "Convergence"),
-        *("Fit to the readings", "What to try next", "Settings"),
+        *("The reaction of each region", "Reconstruction", "Inclusions", "Fit to the readings"),
+        *("Convergence", "What to try next", "Settings"),
     ]
 
 
@@ -105,5 +105,5 @@ def test_a_browser_shows_the_name_as_text(sensor_page, tmp_path):
 def test_one_spike_in_a_million_rows_stays_visible():
     predicted = np.zeros(1_000_000)
     predicted[123_457] = 9
-    line = prediction_figure(np.zeros(1_000_000), predicted, "a").axes[1].lines[1]
-    assert len(line.get_ydata()) < 10_000 and max(line.get_ydata()) == 9
+    line = prediction_charts(np.zeros(1_000_000), predicted, "a")[1].traces[1]
+    assert len(line.y) < 10_000 and max(line.y) == 9

@@ -8,11 +8,11 @@ from inlm_fem.files.run_folder import RunFolder
 from inlm_fem.meshes.box import box_mesh
 from inlm_fem.pde.report import page as pde_report
 from inlm_fem.pde.report.field_panels import reconstruction_panels
-from inlm_fem.report import renderer
+from inlm_fem.report import child, renderer
+from inlm_fem.report.painting import paint
 from inlm_fem.report.renderer import Renderer
-from inlm_fem.report.scene import paint_with_matplotlib
-from inlm_fem.report.sheet import ColourScale
-from inlm_fem.report.surfaces import Field
+from inlm_fem.report.scene import Field
+from inlm_fem.report.tiles import ColourScale
 from inlm_fem.report.views import Views
 
 EVERYTHING = ("truth", "std", "inclusion")
@@ -37,13 +37,13 @@ def scenes():
 def test_both_painters_put_the_right_colours_in_the_right_places(scenes, painter, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
     if painter == "matplotlib":
-        images = list(map(paint_with_matplotlib, scenes))
+        images = list(map(paint, scenes))
     else:
-        with Renderer() as child:
-            images = child.paint(scenes)
-        if child.notes and "VTK crashed" in child.notes[0]:
+        with Renderer() as vtk:
+            images = vtk.paint(scenes)
+        if vtk.notes and "it crashed" in vtk.notes[0]:
             pytest.skip("this machine has no OpenGL")
-        assert not child.notes
+        assert not vtk.notes
     *ramps, ball = (image / 255 for image in images)
     for image in ramps:
         height, width, _ = image.shape
@@ -54,20 +54,21 @@ def test_both_painters_put_the_right_colours_in_the_right_places(scenes, painter
 
 
 @pytest.mark.parametrize(
-    ("child", "cause"),
+    ("code", "cause"),
     [
-        ("import os; os.kill(os.getpid(), 9)", "VTK crashed"),
+        ("import os; os.kill(os.getpid(), 9)", "it crashed"),
         ("raise ImportError('no libGL.so.1')", "no libGL.so.1"),
         ("import time; time.sleep(60)", "no answer"),
     ],
 )
-def test_a_broken_renderer_costs_only_a_note(scenes, tmp_path, monkeypatch, child, cause):
-    (tmp_path / "child.py").write_text(child)
-    monkeypatch.setattr(renderer, "_CHILD", tmp_path / "child.py")
+def test_a_broken_renderer_costs_only_a_note(scenes, tmp_path, monkeypatch, code, cause):
+    (tmp_path / "broken.py").write_text(code)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(renderer, "_PAINTING", "broken")
     if cause == "no answer":
-        monkeypatch.setattr(renderer, "_PATIENCE_SECONDS", 0.1)
+        monkeypatch.setattr(child, "_PATIENCE_SECONDS", 0.1)
     with Renderer() as broken:
-        (image,) = broken.paint(scenes[:1])
+        (image,) = broken.paint(scenes[2:])
     assert image.std() > 20
     assert cause in broken.notes[0] and "libosmesa6" in broken.notes[0]
 
@@ -99,8 +100,8 @@ def test_a_thin_domain_is_stretched_and_says_so(sides):
 
 
 class WithoutOpenGL(Renderer):
-    def paint(self, scenes):
-        return list(map(paint_with_matplotlib, scenes))
+    def _in_space(self, scenes):
+        return list(map(paint, scenes))
 
 
 @pytest.mark.parametrize("cell_type", ["quad9", "hexahedron"])
@@ -120,4 +121,4 @@ def test_a_picture_that_fails_leaves_the_rest_of_the_report(tmp_path, monkeypatc
     with RunFolder(tmp_path) as folder:
         notes = pde_report.write_pde_report(folder, made_up(unit_mesh("quad")), WithoutOpenGL())
     assert notes == ["'Reconstruction' could not be drawn (ZeroDivisionError: division by zero)"]
-    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == 2
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<figure>") == 2
