@@ -118,8 +118,6 @@ def inertia(count: int) -> None:
             _compare(f"{name}, {level:.1%}", runs)
     for name in ("plate", "aquifer", "blocks"):
         _compare(f"cases/{name}", [runner(problem_named(name))])
-    fits = [lambda f=f, **more: solve(f.model, f.data, f.start, **more) for f in nist.fits()]
-    _compare("NIST", fits)
     paper = [runner(problem_named("grid"))]
     _compare("grid, the paper's steps", paper, damping=0.1, cg_steps=2, tau=1, x_metric=None)
 
