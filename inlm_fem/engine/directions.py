@@ -139,9 +139,8 @@ class Directions(Linearised):
         kept, known = self._kept, len(self._kept.images)
         if kept.probe is None or known > 2 * kept.unprobed + 4:
             y_metric, residual = self._problem.y_metric, self._point.residual
-            signs = np.random.default_rng([self._settings.seed, known]).choice(
-                [-1.0, 1.0], residual.size
-            )
+            random = np.random.default_rng([self._settings.seed, known])
+            signs = random.choice([-1.0, 1.0], residual.size)
             # Only its part outside U is used. Within U the count is exact, which spares variance.
             probe = np.zeros(self._subspace.locate(signs * _noise_shape(y_metric, residual)).size)
             probe[known:] = max(residual.size - known, 0) ** 0.5
@@ -185,10 +184,8 @@ class Directions(Linearised):
             subspace.match_gradient(missed, known)
         if length < np.linalg.norm(known):  # digits were lost
             again = along(kept.duals, vector)
-            vector, dual = (
-                vector - combined(again, kept.vectors),
-                dual - combined(again, kept.duals),
-            )
+            vector = vector - combined(again, kept.vectors)
+            dual = dual - combined(again, kept.duals)
             length = max(float(dual @ vector), 0.0) ** 0.5
         floor = max(1e-6 * np.linalg.norm(known), 16 * EPSILON * self.operator_norm_squared**0.5)
         is_new = length > floor and subspace.size < vector.size

@@ -55,13 +55,13 @@ class Krylov(Linearised):
             self._extend()
 
     @property
-    def exhausted(self) -> bool:
+    def _is_exhausted(self) -> bool:
         return self.cg_steps in (0, self._capacity) or self._next_length == 0
 
     def resolve(self, choose_damping: Callable[[], float]) -> float:
         while True:
             damping = choose_damping()
-            if self.exhausted or self._accurate(damping):
+            if self._is_exhausted or self._accurate(damping):
                 return damping
             self._extend()
 

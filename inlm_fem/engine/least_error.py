@@ -114,10 +114,8 @@ class LeastError(NoiseRule):
         """Resolve the spectrum until it shows the best damping, which is returned last."""
         while True:
             spectrum = now.linearised.spectrum(now.state.start, depth)
-            finding, proposed = (
-                check_level(spectrum, self.settings.delta, now.state),
-                now.proposed(),
-            )
+            finding = check_level(spectrum, self.settings.delta, now.state)
+            proposed = now.proposed()
             best = best_damping(spectrum, finding.belief, proposed)
             needed = max(min(best, used) / _LOOK_AHEAD, proposed)
             is_contested = finding.overruled and (finding.estimate or 0.0) > 2 * self.level

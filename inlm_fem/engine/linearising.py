@@ -73,7 +73,9 @@ class Lineariser:
 
     def _directions(self, state: State, point: Point) -> Linearised:
         problem, settings, subspace = self._problem, self._settings, self._subspace
-        if settings.inertia is not None:
+        # In a corner of the bounds nothing may be free to move, which only a fresh gradient tells.
+        is_cornered = np.all((point.x <= problem.lower) | (point.x >= problem.upper))
+        if settings.inertia is not None or is_cornered:
             subspace.forget()  # which leaves the paper's step, by CG
         if state.iteration == 0:
             subspace.kept.travelled = np.empty(0)

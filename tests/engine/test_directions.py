@@ -93,3 +93,10 @@ def test_a_checkpoint_leaves_large_directions_out(tmp_path, monkeypatch):
         resumed = run(checkpoint=path, resume=True)
         assert resumed.converged
         assert error(resumed.x, TRUTH) < 2 * error(whole.x, TRUTH)
+
+
+def test_a_corner_of_the_bounds_is_a_minimum():
+    model = linear(np.r_[np.eye(30), np.eye(30)], as_operator)
+    result = solve(model, np.full(60, -1.001), np.zeros(30), noise_level=0.01, bounds=(-1, None))
+    assert result.converged
+    assert np.all(result.x == -1)
