@@ -2,7 +2,8 @@
 
 Each draw has a kernel, a truth, a size, a noise level and simulated Gaussian noise. The ratio is
 the error of `solve` over the least error of any Tikhonov solution for the same data, whose
-parameter only the truth can tell.
+parameter only the truth can tell. For scale, the same ratio is given for the single parameter that
+is best over all draws of a case, which needs the truth too.
 """
 
 import argparse
@@ -33,8 +34,11 @@ TRUTHS: dict[str, Function] = {
 SIZES, LEVELS = (30, 100), (0.001, 0.01, 0.05)
 
 
-def ratios(kernel: str, draws: int, claim: float | None, form: Function) -> Iterator[float]:
-    """`claim` is the given noise level over the true one. Infinite for a run that fails."""
+def ratios(kernel: str, draws: int, claim: float, form: Function) -> Iterator[np.ndarray]:
+    """For each case, two rows of draws: our ratios, and those of the best single parameter.
+
+    `claim` is the given noise level over the true one. A run that fails has an infinite ratio.
+    """
     random = np.random.default_rng(0)
     for size, shape, level in product(SIZES, TRUTHS.values(), LEVELS):
         t = (np.arange(size) + 0.5) / size
@@ -42,7 +46,8 @@ def ratios(kernel: str, draws: int, claim: float | None, form: Function) -> Iter
         left, values, right = np.linalg.svd(matrix)
         filters = values / (values**2 + values[0] ** 2 * np.logspace(-14, 1, 100)[:, None])
         delta = level * np.linalg.norm(matrix @ truth)
-        for _ in range(draws):
+        ours, tikhonov = np.empty(draws), np.empty((draws, len(filters)))
+        for draw in range(draws):
             data = matrix @ truth + delta / size**0.5 * random.standard_normal(size)
             result = solve(
                 lambda x, matrix=matrix: (matrix @ x, form(matrix)),
@@ -50,24 +55,26 @@ def ratios(kernel: str, draws: int, claim: float | None, form: Function) -> Iter
                 0 * truth,
                 noise_level=claim * delta if claim else "estimate",
             )
-            best = np.linalg.norm(filters * (data @ left) - right @ truth, axis=1).min()
-            yield np.linalg.norm(result.x - truth) / best if result.converged else np.inf
+            ours[draw] = np.linalg.norm(result.x - truth) if result.converged else np.inf
+            tikhonov[draw] = np.linalg.norm(filters * (data @ left) - right @ truth, axis=1)
+        single = tikhonov[:, (tikhonov**2).mean(axis=0).argmin()]
+        yield np.array([ours, single]) / tikhonov.min(axis=1)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--draws", type=int, default=50, help="for each of a kernel's 24 cases")
+    parser.add_argument("--draws", type=int, default=25, help="for each of a kernel's 24 cases")
     parser.add_argument("--operator", action="store_true", help="give a LinearOperator")
     parser.add_argument("--claims", type=float, nargs="+", default=[1, 0], help="0: none given")
     arguments = parser.parse_args()
     form = aslinearoperator if arguments.operator else np.asarray
-    print("kernel | given level / true | median | 99 % | worst | above 4 | not converged")
+    print("kernel | given / true level | median | worst | above 4 | failed | single: worst")
     for claim, kernel in product(arguments.claims, KERNELS):
-        found = np.fromiter(ratios(kernel, arguments.draws, claim, form), float)
-        ended = found[np.isfinite(found)]
-        cells = [f"{value:.2f}" for value in np.quantile(ended, [0.5, 0.99, 1])]
-        counts = (ended > 4).sum(), found.size - ended.size
-        print(kernel, claim or "none", *cells, *counts, sep=" | ", flush=True)
+        ours, single = np.hstack(list(ratios(kernel, arguments.draws, claim, form)))
+        ended = ours[np.isfinite(ours)]
+        cells = f"{np.median(ended):.2f}", f"{ended.max():.1f}", (ended > 4).sum()
+        failed, worst = ours.size - ended.size, f"{single.max():.1f}"
+        print(kernel, claim or "none", *cells, failed, worst, sep=" | ", flush=True)
 
 
 if __name__ == "__main__":
