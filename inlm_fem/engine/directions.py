@@ -182,7 +182,7 @@ class Directions(Linearised):
             raise EvaluationError("a product with the Jacobian is not finite")
         if self._old:
             subspace.match_gradient(missed, known)
-        if length < np.linalg.norm(known):  # digits were lost
+        if length < 0.3 * np.linalg.norm(known):  # digits were lost
             again = along(kept.duals, vector)
             vector = vector - combined(again, kept.vectors)
             dual = dual - combined(again, kept.duals)
