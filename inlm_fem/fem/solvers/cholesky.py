@@ -4,6 +4,7 @@ A front [[A, B], [B^T, C]] hands C - B^T inverse(A) B to its parent, and keeps i
 -inverse(A) B. Solving then needs products only, and runs at BLAS speed for many columns.
 """
 
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -52,7 +53,7 @@ class Cholesky:
     def _on_subtrees(self, work: Callable[[range], _T]) -> list[_T]:
         subtrees = self._plan.subtrees
         threads = min(usable_cores(), _MOST_THREADS, len(subtrees))
-        if threads == 1:
+        if threads == 1 or _is_on_dask_worker():
             return [work(stages) for stages in subtrees]
         with ThreadPoolExecutor(threads) as executor:
             return list(executor.map(work, subtrees))
@@ -110,6 +111,14 @@ class Cholesky:
             ):
                 pivots = work[batch.slots].reshape(batch.count, batch.width, -1)[:, : batch.pivots]
                 pivots += factor[..., batch.pivots :] @ work.take(batch.border, axis=0)
+
+
+def _is_on_dask_worker() -> bool:
+    """There, the other cores have tasks of their own."""
+    try:
+        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
+    except ValueError:
+        return False
 
 
 def _flat(columns: np.ndarray) -> np.ndarray:

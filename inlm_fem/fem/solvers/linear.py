@@ -1,6 +1,9 @@
 """Solvers for sparse systems, and the choice among them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -29,6 +32,20 @@ _AFFORDABLE_DIRECT = {1: 12_000_000, 2: 12_000_000, 3: 1_600_000}
 _MOST_UNKNOWNS_FOR_DOUBLE = 50_000
 _SINGLE_PRECISION_ERROR, _MULTIGRID_ERROR = 1e-5, 0.2
 _MOST_STEPS = 2000
+# For `few_solves`: the error, the steps after which factors are quicker, the right-hand sides up to
+# which CG is, and the spread of the diagonal's change up to which an old inverse serves.
+_FEW_TOLERANCE, _FEW_STEPS, _FEW_COLUMNS, _MOST_CHANGE = 1e-9, 80, 2, 3.0
+_are_few = ContextVar("are_few", default=False)
+
+
+@contextmanager
+def few_solves() -> Iterator[None]:
+    """Within the block each matrix is solved with once, so that setting up is the main cost."""
+    token = _are_few.set(True)
+    try:
+        yield
+    finally:
+        _are_few.reset(token)
 
 
 class LinearSolver(Protocol):
@@ -72,8 +89,10 @@ class Solver:
         error: float,
         matrix: sparse.csr_array | None,
         order: np.ndarray | None = None,
+        most_steps: int = _MOST_STEPS,
     ) -> None:
-        self._inverse, self._error, self._matrix = inverse, error, matrix
+        self.inverse, self._error, self._matrix = inverse, error, matrix
+        self.order, self._most_steps = order, most_steps
         self._orders = None if order is None else (order, np.argsort(order))
 
     def solve(self, rhs: np.ndarray, tolerance: float = TIGHT) -> np.ndarray:
@@ -88,7 +107,7 @@ class Solver:
 
     def _solve_block(self, block: np.ndarray, tolerance: float) -> np.ndarray:
         if self._matrix is None or tolerance >= self._error:
-            return self._inverse(block)
+            return self.inverse(block)
         solution = np.empty(block.shape)
         for target, column in zip(solution.T, block.T, strict=True):
             target[:] = self._conjugate_gradients(self._matrix, column, tolerance)
@@ -101,16 +120,16 @@ class Solver:
         solution, residual = np.zeros(len(rhs)), rhs.copy()
         if not rhs.any():
             return solution
-        direction = self._inverse(residual[:, None])[:, 0]
+        direction = self.inverse(residual[:, None])[:, 0]
         energy = first_energy = residual @ direction
-        for _ in range(_MOST_STEPS):
+        for _ in range(self._most_steps):
             image = matrix @ direction
             curvature = direction @ image
             if not (curvature > 0 and energy > 0):
                 raise Indefinite
             solution += energy / curvature * direction
             residual -= energy / curvature * image
-            correction = self._inverse(residual[:, None])[:, 0]
+            correction = self.inverse(residual[:, None])[:, 0]
             previous, energy = energy, residual @ correction
             # Adding the last correction is free, and gains about as much as a step does.
             gain = min(max(energy / previous, self._error**2), 1)
@@ -118,8 +137,66 @@ class Solver:
                 return solution + correction
             direction = correction + energy / previous * direction
         raise EvaluationError(
-            f'Multigrid did not converge in {_MOST_STEPS} steps. Try linear_solver = "direct".'
+            f'Multigrid did not converge in {self._most_steps} steps. Try linear_solver = "direct".'
         )
+
+
+class _Kept:
+    """What serves the next of few solves: the last solution, and the last approximate inverse."""
+
+    def __init__(self, tries_multigrid: bool) -> None:
+        self.tries_multigrid = tries_multigrid
+        self.inverse: BlockMap | None = None
+        self.order: np.ndarray | None = None
+        self.diagonal = self.solution = np.zeros(0)
+
+
+class _Sparing:
+    """Within `few_solves` it sets up as little as it can. Later it is the solver that `make`s."""
+
+    def __init__(self, matrix: sparse.csr_array, make: Callable[[], Solver], kept: _Kept) -> None:
+        self._matrix, self._make, self._kept = matrix, make, kept
+
+    def solve(self, rhs: np.ndarray, tolerance: float = TIGHT) -> np.ndarray:
+        if not _are_few.get():
+            return self._usual.solve(rhs, tolerance)
+        kept = self._kept
+        start = kept.solution if kept.solution.shape == rhs.shape else np.zeros(rhs.shape)
+        defect = rhs - self._matrix @ start
+        left = float(np.linalg.norm(defect) / (np.linalg.norm(rhs) or 1.0))
+        if not (left < 1 and rhs.any()):
+            start, defect, left = np.zeros(rhs.shape), rhs, 1.0
+        try:
+            change = self._cheapest().solve(defect, _FEW_TOLERANCE / max(left, _FEW_TOLERANCE))
+        except EvaluationError:
+            kept.tries_multigrid, kept.inverse = False, None
+            change = self._cheapest().solve(defect, _FEW_TOLERANCE)
+        kept.solution = start + change
+        return kept.solution.copy()
+
+    solve_transposed = solve
+
+    @cached_property
+    def _usual(self) -> Solver:
+        return self._make()
+
+    def _cheapest(self) -> Solver:
+        kept, matrix, diagonal = self._kept, self._matrix, self._matrix.diagonal()
+        changes = diagonal / kept.diagonal if kept.inverse else diagonal
+        if kept.inverse and changes.max() < _MOST_CHANGE * changes.min():
+            ordered = matrix if kept.order is None else matrix[kept.order][:, kept.order]
+            return Solver(kept.inverse, _MULTIGRID_ERROR, ordered, kept.order, _FEW_STEPS)
+        kept.diagonal, kept.inverse = diagonal, None
+        solver = _multigrid(matrix, _FEW_STEPS) if kept.tries_multigrid else self._make()
+        kept.inverse, kept.order = solver.inverse, solver.order
+        return solver
+
+
+def _multigrid(matrix: sparse.csr_array, most_steps: int = _MOST_STEPS) -> Solver:
+    from inlm_fem.fem.solvers.multigrid import Multigrid
+
+    cycle = Multigrid(matrix)
+    return Solver(cycle, _MULTIGRID_ERROR, cycle.matrix, cycle.order, most_steps)
 
 
 class SolverFactory:
@@ -139,14 +216,17 @@ class SolverFactory:
         self._dissection = dissection
         self._plan: Plan | None = None
         self._columns = np.zeros(0, dtype=int)
+        self._kept = _Kept(method != "direct") if columns <= _FEW_COLUMNS else None
 
-    def __call__(self, matrix: sparse.csr_array) -> Solver:
-        if matrix.nnz <= self._most_direct:
-            return self._direct(matrix)
-        from inlm_fem.fem.solvers.multigrid import Multigrid
+    def __call__(self, matrix: sparse.csr_array) -> LinearSolver:
+        if self._kept and _are_few.get():
+            return _Sparing(matrix, partial(self._usual, matrix), self._kept)
+        if self._kept:
+            self._kept.inverse = None
+        return self._usual(matrix)
 
-        cycle = Multigrid(matrix)
-        return Solver(cycle, _MULTIGRID_ERROR, cycle.matrix, cycle.order)
+    def _usual(self, matrix: sparse.csr_array) -> Solver:
+        return self._direct(matrix) if matrix.nnz <= self._most_direct else _multigrid(matrix)
 
     def _direct(self, matrix: sparse.csr_array) -> Solver:
         if self._plan is None or not np.array_equal(matrix.indices, self._columns):

@@ -1,10 +1,10 @@
 """A symmetric V-cycle on a hierarchy from PyAMG, as a preconditioner for CG."""
 
-from itertools import takewhile
 
 import numpy as np
-import pyamg
+from pyamg.aggregation import fit_candidates, jacobi_prolongation_smoother, standard_aggregation
 from pyamg.relaxation.relaxation import gauss_seidel
+from pyamg.strength import classical_strength_of_connection
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -30,11 +30,18 @@ class Multigrid:
         self.matrix.sort_indices()
         self._scale = 1 / diagonal.max()  # PyAMG has absolute thresholds.
         self._dtype = np.float32 if self._scale * diagonal.min() > _LEAST_FOR_SINGLE else np.float64
-        hierarchy = _hierarchy(self._scale * self.matrix).levels
-        # Where the reaction dominates, coarsening ends in an empty level and smoothing is enough.
-        levels = list(takewhile(lambda level: level.A.diagonal().all(), hierarchy))
-        self._levels = [_Level(level, self._dtype) for level in levels]
-        coarsest = levels[-1].A
+        coarsest, smooth = self._scale * self.matrix, np.ones((len(diagonal), 1))
+        self._levels = [_Level(coarsest, self._dtype)]
+        while coarsest.shape[0] > _COARSEST:
+            prolongation, smooth = _prolongation(coarsest, smooth)
+            restriction = prolongation.T.tocsr()
+            coarser = restriction @ (coarsest @ prolongation)
+            # Where the reaction dominates, nothing is coupled strongly, and smoothing is enough.
+            if not coarser.diagonal().all():
+                break
+            self._levels[-1].prolongation = prolongation.astype(self._dtype)
+            self._levels[-1].restriction = restriction.astype(self._dtype)
+            self._levels.append(_Level(coarsest := coarser, self._dtype))
         self._coarsest = _dense_inverse(coarsest) if coarsest.shape[0] <= _COARSEST else None
 
     def __call__(self, rhs: np.ndarray) -> np.ndarray:
@@ -60,26 +67,32 @@ class Multigrid:
 
 
 class _Level:
-    def __init__(self, level: pyamg.MultilevelSolver.Level, dtype: type) -> None:
-        self.matrix = sparse.csr_array(level.A, dtype=dtype)
+    prolongation: sparse.csr_array
+    restriction: sparse.csr_array
+
+    def __init__(self, matrix: sparse.csr_array, dtype: type) -> None:
+        matrix.sort_indices()
+        self.matrix = matrix.astype(dtype)
         self.lower = sparse.tril(self.matrix, format="csr")
         self.upper = sparse.triu(self.matrix, 1, format="csr")
-        if hasattr(level, "P"):
-            self.prolongation = sparse.csr_array(level.P, dtype=dtype)
-            self.restriction = sparse.csr_array(level.R, dtype=dtype)
 
 
-def _hierarchy(matrix: sparse.csr_array) -> pyamg.MultilevelSolver:
-    return pyamg.smoothed_aggregation_solver(
-        matrix,
-        # Only negative couplings can be strong, and only strong ones smooth the aggregates.
-        # Otherwise tetrahedra and flat cells get slow or nearly dense coarse levels.
-        strength=("classical", {"theta": 0.3, "norm": "min"}),
-        # Local weights need no random estimate of a spectral radius, so runs repeat exactly.
-        smooth=("jacobi", {"weighting": "local", "omega": 1.7, "filter_entries": True}),
-        improve_candidates=None,
-        max_coarse=_COARSEST,
-    )
+def _prolongation(
+    matrix: sparse.csr_array, smooth: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """It reproduces the vector `smooth`, from the one that is returned with it.
+
+    PyAMG's own loop keeps block matrices, on which it spends a third of its time.
+    """
+    matrix = sparse.csr_matrix(matrix)  # Before 5.3, PyAMG's parts take no arrays.
+    # Only negative couplings can be strong, and only strong ones smooth the aggregates.
+    # Otherwise tetrahedra and flat cells get slow or nearly dense coarse levels.
+    strong = classical_strength_of_connection(matrix, theta=0.3, norm="min")
+    rough, smooth = fit_candidates(standard_aggregation(strong)[0], smooth)
+    # Local weights need no random estimate of a spectral radius, so runs repeat exactly.
+    options = {"weighting": "local", "omega": 1.7, "filter_entries": True}
+    smoothed = jacobi_prolongation_smoother(matrix, rough, strong, smooth, **options)
+    return sparse.csr_array(smoothed), smooth
 
 
 def _dense_inverse(matrix: sparse.csr_array) -> np.ndarray:

@@ -14,6 +14,7 @@ from inlm_fem.engine.checkpoint import Checkpoint
 from inlm_fem.engine.metrics import Metric
 from inlm_fem.engine.state import State
 from inlm_fem.fem.coarse.model import coarse_model, node_counts
+from inlm_fem.fem.solvers.linear import few_solves
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.quality.amended import noise_norm, with_offset
 from inlm_fem.pde.quality.linearised import Fit
@@ -136,7 +137,7 @@ class TwoLevels:
     def _rounds(self, level: Level, now: _Round) -> Answer | None:
         if now.correction is None:
             start = level.readings(level.restricted(self._anchor))
-            now.correction = self._fine.predict(self._anchor) - start
+            now.correction = self._fine_readings(self._anchor) - start
         now.by_means &= level.has_many_readings
         while now.number < _MOST_ROUNDS:
             answer = self._fit(level, now)
@@ -146,7 +147,7 @@ class TwoLevels:
                 return self._finished(answer)
             try:
                 self._anchor = result.x[: len(self._anchor)]
-                correction = self._fine.predict(self._anchor) - level.readings(fit.result.x)
+                correction = self._fine_readings(self._anchor) - level.readings(fit.result.x)
                 change = level.visible(fit, correction - now.correction, now.by_means)
                 detail = level.detail(fit)
             except KeyboardInterrupt:
@@ -201,10 +202,14 @@ class TwoLevels:
         solved = _SolvedJob(**vars(replace(self._job)), field_metrics=job.field_metrics)
         return Answer(solved, replace(review, fit=fine_fit), fit, level)
 
+    def _fine_readings(self, x: np.ndarray) -> np.ndarray:
+        with few_solves():
+            return self._fine.predict(x[: len(self._anchor)])
+
     def _residual(self, answer: Answer) -> np.ndarray:
         """Of the fine model, at the rows that were fitted."""
         problem, x = answer.review.fit.problem, answer.review.fit.result.x
-        values = self._fine.predict(x[: len(self._anchor)]) + _offset(self._fine, x)
+        values = self._fine_readings(x) + _offset(self._fine, x)
         return problem.data - values[problem.readings.is_used]
 
     def _finished(self, answer: Answer) -> Answer:
