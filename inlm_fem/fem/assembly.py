@@ -186,9 +186,14 @@ def _element_matrices(elements: Elements, piece: Piece, quadrature: Quadrature) 
     # An affine cell has the same matrices at all its points.
     references = points.reference[:1] if mesh.kind.is_affine else points.reference
     shape = len(piece.trial) * elements.components or 1, len(piece.test) * elements.components
-    table = np.empty((*shape, len(references), len(points)))
     numbers = np.arange(len(mesh.cells), dtype=np.int32)[points.cells]
-    for block in blocks(len(points)):
+    # With no slopes in the piece, affine cells differ only by their volumes.
+    is_alike = (
+        mesh.kind.is_affine and quadrature.normal is None and {0} == {*piece.trial + piece.test}
+    )
+    volumes, numbers = (mesh.cell_volumes[numbers], numbers[:1]) if is_alike else (None, numbers)
+    table = np.empty((*shape, len(references), len(numbers)))
+    for block in blocks(len(numbers)):
         for q, reference in enumerate(references):
             cells, at = numbers[block], reference[:, None]
             mapping = (
@@ -209,7 +214,7 @@ def _element_matrices(elements: Elements, piece: Piece, quadrature: Quadrature) 
                 stretch = np.linalg.norm(normal, axis=0)
                 w["n"] = normal / stretch
             table[:, :, q, block] = _elemental(piece, bases, w).reshape(*shape, -1) * stretch[:, 0]
-    return table
+    return table if volumes is None else table * (volumes / volumes[0])
 
 
 def _elemental(

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from inlm_fem.fem.elements import Elements
 from inlm_fem.fem.fields import spread_over_nodes
-from inlm_fem.fem.solvers.linear import TIGHT, Solver
+from inlm_fem.fem.solvers.linear import TIGHT, LinearSolver
 from inlm_fem.support.errors import InputError
 
 # Loads on a curved boundary balance only as well as the mesh follows it.
@@ -89,7 +89,7 @@ def _rigid_motions(elements: Elements, members: np.ndarray) -> np.ndarray:
 class FloatingSolver:
     """Gives the solution with no motion in it, for loads whose imbalance is taken out evenly."""
 
-    pinned: Solver
+    pinned: LinearSolver
     unpinned: np.ndarray
     modes: np.ndarray
     duals: np.ndarray

@@ -189,18 +189,21 @@ class NodeSpace(MeshSpace):
         return spread_over_nodes(self.mesh.corners, self.mesh.cell_volumes)
 
     @cached_property
-    def _matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        elements = self.elements(1)
-        return assemble(elements, Integral(mass_form)), assemble(elements, Integral(stiffness_form))
+    def _mass(self) -> sparse.csr_array:
+        return assemble(self.elements(1), Integral(mass_form))
+
+    @cached_property
+    def _stiffness(self) -> sparse.csr_array:
+        return assemble(self.elements(1), Integral(stiffness_form))
 
     def solver_factory(self, columns: int = 1) -> SolverFactory:
         return self.elements(1).solver_factory("auto", columns=columns)
 
     def mass(self) -> sparse.csr_array:
-        return self._matrices[0]
+        return self._mass
 
     def stiffness(self) -> sparse.csr_array:
-        return self._matrices[1]
+        return self._stiffness
 
     def norm(self, v: np.ndarray) -> float:
         return float(np.sqrt(v @ (self.mass() @ v)))

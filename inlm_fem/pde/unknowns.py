@@ -79,7 +79,12 @@ class Block:
     def relative_error(self, own: np.ndarray) -> float:
         """The L2 distance from the truth over the truth's norm; the plain distance if that is 0."""
         assert self.truth is not None
-        return self.space.norm(own - self.truth) / (self.space.norm(self.truth) or 1.0)
+        return self.space.norm(own - self.truth) / self._truth_norm
+
+    @cached_property
+    def _truth_norm(self) -> float:
+        assert self.truth is not None
+        return self.space.norm(self.truth) or 1.0
 
     def error_factor(self, own: np.ndarray) -> float:
         """With `log`: by which it typically misses the truth, exp of the log's RMS error."""

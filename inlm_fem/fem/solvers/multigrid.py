@@ -1,6 +1,5 @@
 """A symmetric V-cycle on a hierarchy from PyAMG, as a preconditioner for CG."""
 
-
 import numpy as np
 from pyamg.aggregation import fit_candidates, jacobi_prolongation_smoother, standard_aggregation
 from pyamg.relaxation.relaxation import gauss_seidel

@@ -17,7 +17,7 @@ from inlm_fem.engine.metrics import AdaptiveMetric, Metric
 from inlm_fem.engine.state import Result
 from inlm_fem.fem.assembly import assemblers_of
 from inlm_fem.fem.equation import Integral
-from inlm_fem.fem.solvers.linear import PRIOR_TOLERANCE, Solver
+from inlm_fem.fem.solvers.linear import PRIOR_TOLERANCE, LinearSolver
 from inlm_fem.fem.space import FieldSpace, MeshSpace, stiffness_form
 
 _THRESHOLD = 0.7
@@ -80,7 +80,7 @@ def sharpened(
 
 class _Weighted:
     def __init__(
-        self, matrix: sparse.csr_array, factory: Callable[[sparse.csr_array], Solver]
+        self, matrix: sparse.csr_array, factory: Callable[[sparse.csr_array], LinearSolver]
     ) -> None:
         self._matrix, self._solver = matrix, factory(matrix)
 
