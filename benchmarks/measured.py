@@ -91,7 +91,10 @@ def leave_one_test_out() -> None:
         errors = []
         for space in spaces:
             fitted, left_out = (
-                {"unknown.T.space": space, "data.where": f"pumped == 0 and experiment {on} '{test}'"}
+                {
+                    "unknown.T.space": space,
+                    "data.where": f"pumped == 0 and experiment {on} '{test}'",
+                }
                 for on in ("!=", "==")
             )
             other = load_case(case, left_out)

@@ -29,9 +29,21 @@ def spread(count: int, width: float, height: float) -> pd.DataFrame:
     return pd.DataFrame(points.round(4), columns=["x", "y"])
 
 
+def logged(axis: str, places: list[float], times: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame([(place, t) for place in places for t in times], columns=[axis, "t"])
+
+
 if __name__ == "__main__":
     write("fin", "fin_temperatures.csv", pd.DataFrame({"x": np.arange(2, 50, 3) / 100}), 0.2, 2)
     radii = pd.DataFrame({"r": np.arange(100, 251, 10) / 1000})
     write("furnace_wall", "wall_temperatures.csv", radii, 1.0, 1)
     write("quenching", "quench_temperatures.csv", spread(150, 0.1, 0.03), 0.1, 2, refine=1)
     write("tensile_test", "strip_displacements.csv", spread(250, 60, 20), 5e-4, 5, refine=1)
+    hours = np.geomspace(0.01, 12, 20).round(3)
+    piezometers = logged("r", [25, 80], np.append(hours, 12 + hours).round(3))
+    write("aquifer_test", "aquifer_drawdowns.csv", piezometers, 0.005, 3)
+    probes = logged("x", [10, 20], np.arange(2, 62, 2))
+    write("tracer_column", "tracer_concentrations.csv", probes, 0.01, 3)
+    write(
+        "surface_flux", "buried_temperatures.csv", logged("x", [0.002], np.arange(1, 61)), 0.25, 2
+    )

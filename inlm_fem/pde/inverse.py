@@ -1,6 +1,5 @@
 """An inverse problem: a model, its unknowns, and the readings to fit."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal, Protocol, runtime_checkable
 
@@ -36,8 +35,6 @@ class InverseProblem:
     sigma: np.ndarray | None = None  # of each datum, where known
     notes: tuple[str, ...] = ()  # said aloud, and kept in the summary
     facts: dict[str, float | list[float]] = field(default_factory=dict)  # for the summary
-    # For a case in time: from x to some times, each with the states of the experiments.
-    history: Callable[[np.ndarray], Iterator[tuple[float, dict[str, np.ndarray]]]] | None = None
 
     @property
     def field(self) -> Block:

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from math import isqrt
 
 import numpy as np
 from scipy import sparse
 
 from inlm_fem.fem.parameters import Coefficient, Derivatives
+from inlm_fem.fem.transient.matrix_slopes import side_by_side
 from inlm_fem.fem.transient.meters import Meter, StepReadings
 from inlm_fem.fem.transient.stages import (
     BUDGET,
+    Forcing,
     GivenStart,
     InvariantStages,
     Linearised,
@@ -104,42 +106,34 @@ class Course:
 
     def forward(self, dx: np.ndarray, tolerance: float) -> np.ndarray:
         """How the values change with each column of dx."""
-        plan, k, schedule = self._plan, dx.shape[1], self._plan.system.schedule
+        plan, k, system = self._plan, dx.shape[1], self._plan.system
         changed = [slopes.changes(dx) for slopes in self._stages.slopes]
+        pushed = lru_cache(1)(partial(Forcing.push, system=system, dx=dx))
         result, u = np.empty((len(self.values), k)), np.zeros((*plan.shape, k))
         for index, linearised in self._sweep(1):
             step = plan.steps[index]
-            states = np.zeros((len(step) + 1, *u.shape))
-            states[0], forcing = u, states[1:]
+            states = np.array([u, *(pushed(forcing) for _, forcing in linearised.stages)])
             for matrices, operand in zip(changed, linearised.operands, strict=False):
-                flat = operand.swapaxes(0, 1).reshape(len(u), -1)
-                for column, matrix in matrices.items():
-                    product = (matrix @ flat).reshape(len(u), len(step), -1)
-                    forcing[..., column] += product.swapaxes(0, 1)
-            for stage, t, own in zip(linearised.stages, step.times, forcing, strict=True):
-                for member, parts in enumerate(stage.residuals):
-                    schedule.push(parts, t, dx, own[:, member])
-            forcing *= -1
-            forcing[:, plan.system.held] = 0
+                for column, change in matrices.items():
+                    product = (change @ operand).reshape(len(u), len(step), -1)
+                    states[1:, ..., column] -= product.swapaxes(0, 1)
             columns = states.reshape(len(states), len(u), -1)
-            for i, stage in enumerate(linearised.stages):
-                for member, parts in enumerate(stage.given):
-                    schedule.push(parts, step.times[i], dx, forcing[i, :, member])
-                if stage.matrix:
-                    rhs = stage.matrix.carry @ step.base(i, columns) + columns[i + 1]
-                    columns[i + 1] = stage.matrix.solve(rhs, tolerance)
+            for i, (matrix, _) in enumerate(linearised.stages):
+                if matrix:
+                    rhs = matrix.carry @ step.base(i, columns) + columns[i + 1]
+                    columns[i + 1] = matrix.solve(rhs, tolerance)
             if (read := plan.readings[index]) and linearised.sensing:
                 of_states, of_x = linearised.sensing
                 sensed = (of_states @ states.reshape(-1, k)).reshape(len(step), -1, k)
                 for parts, t, own in zip(of_x, step.times, sensed, strict=False):
-                    schedule.push(parts, t, dx, own)
+                    system.schedule.push(parts, t, dx, own)
                 result[read.rows] = read.mixing @ sensed.reshape(-1, k)
             u = step.end(states)
         return result
 
     def transpose(self, weights: np.ndarray, tolerance: float) -> np.ndarray:
         """Each operation of `forward`, transposed and in reverse."""
-        plan, k, schedule = self._plan, weights.shape[1], self._plan.system.schedule
+        plan, k, system = self._plan, weights.shape[1], self._plan.system
         gradient, u = np.zeros((len(self._x), k)), np.zeros((*plan.shape, k))
         pairings = [np.zeros(()) for _ in self._stages.slopes]
         for index, linearised in self._sweep(-1):
@@ -149,25 +143,20 @@ class Course:
                 of_states, of_x = linearised.sensing
                 sensed = (read.mixing.T @ weights[read.rows]).reshape(len(step), -1, k)
                 for parts, t, own in zip(of_x, step.times, sensed, strict=False):
-                    schedule.pull(parts, t, own, gradient)
+                    system.schedule.pull(parts, t, own, gradient)
                 states += (of_states.T @ sensed.reshape(-1, k)).reshape(states.shape)
             of_bases = np.zeros((len(states), u.size))
-            of_bases[-1], forcing = u.ravel(), states[1:]
-            for i, stage in reversed(list(enumerate(linearised.stages))):
-                forcing[i] += (step.bases[i + 1 :, i + 1] @ of_bases[i + 1 :]).reshape(u.shape)
-                if stage.matrix:
-                    rhs = forcing[i].reshape(len(u), -1)
-                    rhs[:], of_base = stage.matrix.solve_transposed(rhs, tolerance)
+            of_bases[-1], adjoints = u.ravel(), states[1:]
+            for i, (matrix, forcing) in reversed(list(enumerate(linearised.stages))):
+                adjoints[i] += (step.bases[i + 1 :, i + 1] @ of_bases[i + 1 :]).reshape(u.shape)
+                if matrix:
+                    rhs = adjoints[i].reshape(len(u), -1)
+                    rhs[:], of_base = matrix.solve_transposed(rhs, tolerance)
                     of_bases[i] = of_base.ravel()
-                for member, parts in enumerate(stage.given):
-                    schedule.pull(parts, step.times[i], forcing[i, :, member], gradient)
+                forcing.pull(system, adjoints[i], gradient)
             u = states[0] + (step.bases[:, 0] @ of_bases).reshape(u.shape)
-            forcing[:, plan.system.held] = 0
-            for stage, t, own in zip(linearised.stages, step.times, forcing, strict=True):
-                for member, parts in enumerate(stage.residuals):
-                    schedule.pull(parts, t, -own[:, member], gradient)
             for i, operand in enumerate(linearised.operands):
-                pairings[i] = pairings[i] + self._stages.slopes[i].pairings(forcing, operand)
+                pairings[i] = pairings[i] + self._stages.slopes[i].pairings(adjoints, operand)
         for slopes, paired in zip(self._stages.slopes, pairings, strict=True):
             slopes.subtract_gradient(paired, gradient)
         return gradient
@@ -198,8 +187,9 @@ class Course:
     def _linearised(self, index: int, states: np.ndarray) -> _LinearisedStep:
         plan, step = self._plan, self._plan.steps[index]
         stages, rates = self._stages if index else self._start, step.rates(states)
+        operands = (states[1:], rates) if stages is self._stages and self._stages.slopes else ()
         return _LinearisedStep(
             list(map(stages.linearised, step.times, step.shifts, states[1:], rates)),
-            (states[1:], rates) if stages is self._stages and self._stages.slopes else (),
+            tuple(map(side_by_side, operands)),
             plan.meter.derivatives(step, states, self._x) if plan.readings[index] else None,
         )

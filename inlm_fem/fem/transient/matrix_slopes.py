@@ -9,12 +9,19 @@ from inlm_fem.fem.parameters import At, Parameters
 from inlm_fem.fem.terms import PieceTerm, Residual
 
 
-class MatrixSlopes:
-    """Of a residual that is A(x) u. Its operands are (stages, basis functions, members)."""
+def side_by_side(states: np.ndarray) -> np.ndarray:
+    """From (stages, basis functions, members) to a column for each stage and member."""
+    return states.swapaxes(0, 1).reshape(states.shape[1], -1)
 
-    def __init__(self, residual: Residual, parameters: Parameters, at: At) -> None:
+
+class MatrixSlopes:
+    """Of a residual that is A(x) u, in its free rows. Its operands stand side by side."""
+
+    def __init__(
+        self, residual: Residual, parameters: Parameters, at: At, is_free: np.ndarray
+    ) -> None:
         self._residual, self._slices, self._at = residual, parameters.slices, at
-        self._numbering = residual.numbering
+        self._numbering, self._is_free = residual.numbering, is_free
 
     @cached_property
     def _slopes(self) -> list[tuple[PieceTerm, str, np.ndarray]]:
@@ -35,16 +42,20 @@ class MatrixSlopes:
                     found[column] = pattern.matrix(np.zeros(pattern.size))
                 samples = slope * term.coefficient.along[name](own[:, column])
                 term.assembler.add_matrix(found[column].data, samples)
+        for matrix in found.values():
+            matrix.data *= self._is_free.repeat(np.diff(matrix.indptr))
         return found
 
     def pairings(self, adjoints: np.ndarray, operands: np.ndarray) -> np.ndarray | float:
         """For each column of the adjoints and each cell, their outer products with the operands."""
         if not self._slopes:
             return 0.0
-        dofs, size = self._numbering.dofs, self._numbering.size
-        right = operands.swapaxes(0, 1).reshape(size, -1)[dofs].swapaxes(1, 2)
-        lefts = adjoints.transpose(3, 1, 0, 2).reshape(adjoints.shape[-1], size, -1)
-        return np.array([(left[dofs] @ right).reshape(len(dofs), -1) for left in lefts])
+        dofs, pairings = self._numbering.dofs, []
+        right = operands[dofs].swapaxes(1, 2)
+        for column in range(adjoints.shape[-1]):
+            left = side_by_side(adjoints[..., column]) * self._is_free[:, None]
+            pairings.append((left[dofs] @ right).reshape(len(dofs), -1))
+        return np.array(pairings)
 
     def subtract_gradient(self, pairings: np.ndarray, gradient: np.ndarray) -> None:
         """That of the sum of adjoint A(x) operand."""

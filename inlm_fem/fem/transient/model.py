@@ -1,7 +1,7 @@
 """An equation in time as a model: the readings, and the derivative of their discrete values."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
@@ -29,6 +29,14 @@ from inlm_fem.support.errors import InputError
 _FEW_COLUMNS, _FEW_ENTRIES = 8, 100_000
 # The weights of the stages magnify the errors of their solves by up to this.
 _MAGNIFICATION = 100
+
+
+@dataclass(frozen=True, eq=False)
+class _Evaluation:
+    x: np.ndarray
+    courses: list[Course]
+    values: np.ndarray
+    jacobian: Jacobian
 
 
 class TransientModel:
@@ -79,28 +87,22 @@ class TransientModel:
             steps += timeline.leaps if may_leap else timeline.steps
             self._plans.append(Plan(system, meter, steps, initial))
         self._planned = [np.hstack([self._rows[i] for i in p.system.members]) for p in self._plans]
-        self._last: tuple[np.ndarray, list[Course]] | None = None
+        self._last: _Evaluation | None = None
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, Jacobian]:
-        x, courses = self._evaluate(x)
-        u = np.empty(sum(map(len, self._rows)))
-        for rows, course in zip(self._planned, courses, strict=True):
-            u[rows] = course.values
-        values = u.copy()
-        for index, instrument in self._instruments.items():
-            values[self._rows[index]] = instrument(u[self._rows[index]], x)
-        return values, self._jacobian(x, courses, u)
+        evaluation = self._evaluate(x)
+        return evaluation.values.copy(), evaluation.jacobian
 
     def states(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """At the time of the last reading."""
-        return self._shown([course.last for course in self._evaluate(x)[1]])
+        return self._shown([course.last for course in self._evaluate(x).courses])
 
     def history(self, x: np.ndarray, most: int) -> Iterator[tuple[float, dict[str, np.ndarray]]]:
         """The states at the start, and at no more than `most` of the readings' times."""
         timeline = self._timeline
         first, last = timeline.read_at_start.stop, len(timeline.times) - 1
         moments = np.unique(np.linspace(first, last, most).round().astype(int))
-        snapshots = [course.snapshots(moments) for course in self._evaluate(x)[1]]
+        snapshots = [course.snapshots(moments) for course in self._evaluate(x).courses]
         for t, *states in zip([timeline.start, *timeline.times[moments]], *snapshots, strict=True):
             yield float(t), self._shown(states)
 
@@ -109,13 +111,21 @@ class TransientModel:
         columns = np.hstack(states).T[np.argsort(members)]
         return dict(zip(self._names, map(self._elements.at_mesh_points, columns), strict=True))
 
-    def _evaluate(self, x: np.ndarray) -> tuple[np.ndarray, list[Course]]:
+    def _evaluate(self, x: np.ndarray) -> _Evaluation:
         """The last evaluation is kept, since reports ask for it again."""
-        if self._last is None or not np.array_equal(x, self._last[0]):
-            self._last, x = None, np.array(x, dtype=float)
-            with np.errstate(over="ignore", invalid="ignore"):
-                self._last = x, [Course(plan, x) for plan in self._plans]
-            self.solves += len(self._names)
+        if self._last is not None and np.array_equal(x, self._last.x):
+            return self._last
+        self._last, x = None, np.array(x, dtype=float)
+        with np.errstate(over="ignore", invalid="ignore"):
+            courses = [Course(plan, x) for plan in self._plans]
+        self.solves += len(self._names)
+        u = np.empty(sum(map(len, self._rows)))
+        for rows, course in zip(self._planned, courses, strict=True):
+            u[rows] = course.values
+        values = u.copy()
+        for index, instrument in self._instruments.items():
+            values[self._rows[index]] = instrument(u[self._rows[index]], x)
+        self._last = _Evaluation(x, courses, values, self._jacobian(x, courses, u))
         return self._last
 
     def _jacobian(self, x: np.ndarray, courses: list[Course], u: np.ndarray) -> Jacobian:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -113,12 +113,36 @@ class StageMatrix:
 
 
 @dataclass(frozen=True, eq=False)
-class Linearised:
-    """A stage, with the derivatives in x of each member's residual and fixed values."""
+class Forcing:
+    """What x changes in a stage at the time t: each member's residual, and its given values."""
 
-    matrix: StageMatrix | None  # None where all of the state is given
+    t: float
     residuals: Sequence[list[Derivatives]]
-    given: Sequence[list[Derivatives]] = field(default_factory=list)
+    given: Sequence[list[Derivatives]]
+
+    def push(self, system: StoringSystem, dx: np.ndarray) -> np.ndarray:
+        """As (basis functions, members, columns)."""
+        change = np.zeros((system.elements.size, len(system.members), dx.shape[1]))
+        for member, parts in enumerate(self.residuals):
+            system.schedule.push(parts, self.t, dx, change[:, member])
+        change *= -1
+        change[system.held] = 0
+        for member, parts in enumerate(self.given):
+            system.schedule.push(parts, self.t, dx, change[:, member])
+        return change
+
+    def pull(self, system: StoringSystem, adjoints: np.ndarray, gradient: np.ndarray) -> None:
+        """Add the transpose of `push`."""
+        for member, parts in enumerate(self.given):
+            system.schedule.pull(parts, self.t, adjoints[:, member], gradient)
+        adjoints = -adjoints
+        adjoints[system.held] = 0
+        for member, parts in enumerate(self.residuals):
+            system.schedule.pull(parts, self.t, adjoints[:, member], gradient)
+
+
+# With no matrix, all of the state is given.
+Linearised = tuple[StageMatrix | None, Forcing]
 
 
 class Stages:
@@ -150,10 +174,11 @@ class Stages:
 
     def linearised(self, t: float, shift: float, state: np.ndarray, rate: np.ndarray) -> Linearised:
         system, at = self.system, At(self.system.schedule.at(t, self._x), state[:, 0], t)
-        loads, given = self._forcing_slopes(self._moment(t))
+        forcing = self._forcing_slopes(self._moment(t))
         own = system.operator.sensitivities(at)
         own += system.storage.sensitivities(At(at.x, rate[:, 0], t, at.u))
-        return Linearised(self._matrix(at, shift, rate[:, 0]), [own + loads[0]], given)
+        forcing = replace(forcing, t=t, residuals=[own + forcing.residuals[0]])
+        return self._matrix(at, shift, rate[:, 0]), forcing
 
     def _moment(self, t: float) -> float:
         return 0.0 if self.system.is_driven_steadily else t
@@ -179,7 +204,8 @@ class InvariantStages(Stages):
         at = At(system.schedule.at(0.0, x), np.zeros(system.elements.size))
         parts = system.operator, system.storage
         stiffness, mass = (part.tangent(at) for part in parts)
-        self.slopes = [MatrixSlopes(part, system.schedule.whole, at) for part in parts]
+        is_free = ~system.fixed[0].is_fixed
+        self.slopes = [MatrixSlopes(part, system.schedule.whole, at, is_free) for part in parts]
         self._shifted: Callable[[float], StageMatrix] = lru_cache(
             max(BUDGET // system.factor_size, 4)
         )(lambda shift: StageMatrix(system, stiffness, shift * mass))
@@ -188,7 +214,7 @@ class InvariantStages(Stages):
         return self._linear(self._shifted(shift), t, base)
 
     def linearised(self, t: float, shift: float, state: np.ndarray, rate: np.ndarray) -> Linearised:
-        return Linearised(self._shifted(shift), *self._forcing_slopes(self._moment(t)))
+        return self._shifted(shift), self._forcing_slopes(self._moment(t))
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,7 +229,7 @@ class GivenStart:
 
     def linearised(self, t: float, shift: float, state: np.ndarray, rate: np.ndarray) -> Linearised:
         derivatives = self.initial.derivatives(At(self.x, np.zeros(0), t))
-        return Linearised(None, [], [[derivatives]] * state.shape[1])
+        return None, Forcing(t, [], [[derivatives]] * state.shape[1])
 
 
 def _forcing(system: StoringSystem, x: np.ndarray, t: float) -> np.ndarray:
@@ -213,9 +239,7 @@ def _forcing(system: StoringSystem, x: np.ndarray, t: float) -> np.ndarray:
     return np.array([np.where(fixed.is_fixed, fixed(at), -load(at)) for fixed, load in pairs]).T
 
 
-def _forcing_slopes(
-    system: StoringSystem, x: np.ndarray, t: float
-) -> tuple[list[list[Derivatives]], list[list[Derivatives]]]:
+def _forcing_slopes(system: StoringSystem, x: np.ndarray, t: float) -> Forcing:
     at = At(system.schedule.at(t, x), np.zeros(system.elements.size), t)
     loads = [load.sensitivities(at) for load in system.loads]
-    return loads, [fixed.derivatives(at) for fixed in system.fixed]
+    return Forcing(t, loads, [fixed.derivatives(at) for fixed in system.fixed])

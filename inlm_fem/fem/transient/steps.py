@@ -66,12 +66,11 @@ def first_step(start: float, read: slice) -> Step:
     return Step(np.array([start]), np.zeros(1), np.array([[0.0, 0], [0, 1]]), read, weights)
 
 
-def runge_kutta_step(a: float, b: float, read: slice, times: np.ndarray, margin: float) -> Step:
-    """The last stage stays `margin` short of b, where the data may jump."""
+def runge_kutta_step(a: float, b: float, read: slice, times: np.ndarray, clip: list[float]) -> Step:
+    """From a to b. The times at which its stages take their data stay within `clip`."""
     shift = float(f"{4 / (b - a):.10g}")  # so that equal steps share their factors
     weights = ((times[read, None] - a) / (b - a)) ** np.arange(4) @ _BETWEEN
-    stages = np.minimum(a + (b - a) * _SHARES, b - margin)
-    return Step(stages, np.full(5, shift), _BASES, read, weights)
+    return Step(np.clip(a + (b - a) * _SHARES, *clip), np.full(5, shift), _BASES, read, weights)
 
 
 def leap(a: float, b: float, read: slice, times: np.ndarray, is_fine: bool) -> Step:

@@ -41,13 +41,18 @@ class Timeline:
 
     @cached_property
     def steps(self) -> list[Step]:
-        coarse = np.array([self.start, *(t for a, b in self._stretches for t in self._ends(a, b))])
-        shares = np.arange((len(coarse) - 1) * self.splits + 1) / self.splits
-        ends = np.interp(shares, np.arange(len(coarse)), coarse).tolist()
-        return [
-            runge_kutta_step(a, b, self._read_within(a, b), self.times, self._rounding)
-            for a, b in pairwise(ends)
-        ]
+        steps = []
+        for a, b in self._stretches:
+            coarse = [a, *self._ends(a, b)]
+            shares = np.arange((len(coarse) - 1) * self.splits + 1) / self.splits
+            ends = np.interp(shares, np.arange(len(coarse)), coarse).tolist()
+            # The data are taken short of the next jump; and only once, if they stay the same.
+            clip = [(a + b) / 2] * 2 if self.is_stepwise else [a, b - self._rounding]
+            steps += [
+                runge_kutta_step(left, right, self._read_within(left, right), self.times, clip)
+                for left, right in pairwise(ends)
+            ]
+        return steps
 
     @property
     def read_at_start(self) -> slice:

@@ -132,9 +132,14 @@ class DataFile:
     def _table_readings(self) -> Readings:
         if len(self.field_names) > 1:
             raise self._section.error("field", "a table has one column of readings")
-        readings = table_readings(
-            self._section, self._domain, self._experiments, self._positions_only, self._is_vector
-        )
+        domain, before = self._domain, len(self._domain.notes)
+        if domain.table_read is None:
+            options = self._experiments, self._positions_only, self._is_vector
+            domain.table_read = (
+                table_readings(self._section, domain, *options),
+                domain.notes[before:],
+            )
+        readings, domain.notes[before:] = domain.table_read
         self.table = readings.table
         return readings
 

@@ -9,6 +9,7 @@ import numpy as np
 from inlm_fem.fem.assembly import assemble
 from inlm_fem.fem.equation import Integral
 from inlm_fem.fem.grid import GridSpace, grid_space
+from inlm_fem.fem.readings import Readings
 from inlm_fem.fem.space import MeshSpace, NodeSpace, mass_form
 from inlm_fem.meshes.box import box_mesh
 from inlm_fem.meshes.mesh import Mesh
@@ -37,6 +38,7 @@ class Domain:
         self._check_time(case)
         self._meshes: dict[Path, Mesh] = {}
         self.notes: list[str] = []
+        self.table_read: tuple[Readings, list[str]] | None = None  # with its notes
         is_graded = "interval" in self._section and "cells" not in self._section
         self.order: int = self._section.get("order", 2 if is_graded else 1)
         self.grid = self._build_grid() if "grid" in self._section else None
@@ -47,6 +49,13 @@ class Domain:
         self.constants: dict[str, float] = case.section("constants").values
         for name in self.constants:
             self.check_name(case.section("constants"), name, name)
+
+    def refined(self, case: Case, graded_cells: int, splits: int) -> "Domain":
+        """It need not read the table again, unless that names facets of this mesh."""
+        other = Domain(case, graded_cells, splits)
+        if self.table_read and not self.table_read[0].gauges:
+            other.table_read = self.table_read
+        return other
 
     @property
     def axes(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from inlm_fem.pde.case.equation import (
     read_initial,
 )
 from inlm_fem.pde.case.file import Case
-from inlm_fem.pde.case.time import history, read_timeline, time_space
+from inlm_fem.pde.case.time import read_timeline, time_space
 from inlm_fem.pde.case.unknown import Declared, above_zero, read_unknowns
 from inlm_fem.pde.inverse import InverseProblem, fitting
 from inlm_fem.pde.start import best_constant
@@ -69,7 +69,7 @@ class Setup:
         if domain.is_transient:
             fields = fields_of(self.experiments)
             timeline = read_timeline(case, domain, readings, self.unknowns, fields, self.initial)
-        self.recipe = recipe = Recipe(
+        recipe = Recipe(
             readings.observing(self.experiments),
             self.unknowns.parameters,
             domain.nodes,
@@ -137,8 +137,6 @@ def _form_problem(case: Case, domain: Domain, build: Build) -> InverseProblem:
             else "Nothing fixes the level of u, so it is fitted too."
         )
     problem = fitting(model, Unknowns(blocks), domain.mesh, readings, noise_level)
-    if domain.is_transient:
-        problem = replace(problem, history=partial(history, setup.recipe))
     return _with_starts(problem, setup.declared, model.needs_reaction, domain.notes)
 
 

@@ -13,6 +13,7 @@ from inlm_fem.fem.fields import NodeValues
 from inlm_fem.fem.readings import Readings
 from inlm_fem.files.outcome import outcome
 from inlm_fem.meshes.vtk import Fields
+from inlm_fem.pde.case.time import history
 from inlm_fem.pde.constants import Constants
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.priors.kinds import SmoothPrior
@@ -74,7 +75,7 @@ def reconstruction_of(job: Job, review: Review, seconds: dict[str, float]) -> Re
         "notes": list(problem.notes),
         "settings": _settings(job),
     }
-    first = unknowns.blocks[0]
+    first, recipe = unknowns.blocks[0], job.recipe
     return Reconstruction(
         mesh=problem.mesh,
         point_data={**point_data, **true_points, **shown},
@@ -103,7 +104,7 @@ def reconstruction_of(job: Job, review: Review, seconds: dict[str, float]) -> Re
             )
             for block in unknowns.fields
         },
-        _history=partial(problem.history, result.x) if problem.history else None,
+        _history=partial(history, recipe, result.x) if recipe and recipe.timeline else None,
     )
 
 

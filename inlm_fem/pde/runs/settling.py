@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.unknowns import Unknowns
 
 _MOST_CELLS, _MOST_STEPS = 8192, 20_000
+_ORDER = 4  # of convergence, at best
 # The error may be this share of the noise. Over many readings it adds up, unlike noise.
 _SHARE_OF_NOISE = 0.1
 # No mesh is asked for more digits than this, even for exact readings; nor are the steps.
@@ -48,17 +51,19 @@ class Refiner:
         self, values: Callable[[Resolution], np.ndarray], data: np.ndarray | None, first: Resolution
     ) -> Resolution:
         """The first at which a finer one changes the values by far less than their misfit."""
-        current, known = first, {first: values(first)}
+        current = first
         while True:
-            excess = {}
-            for finer, least, share in self._refinements(current):
-                known[finer] = exact = known[finer] if finer in known else values(finer)
+            rough, sizes = values(current), current._asdict()
+            for key, (most, least, share) in self._demands(current).items():
+                exact = values(current._replace(**{key: 2 * sizes[key]}))
                 noise = 0.0 if data is None else np.sqrt(np.mean((data - exact) ** 2))
                 allowed = max(share * noise, least * np.linalg.norm(exact), 1e-300)
-                excess[finer] = np.linalg.norm(known[current] - exact) / allowed
-            if max(excess.values(), default=0) <= 1:
+                if (excess := np.linalg.norm(rough - exact) / allowed) > 1:
+                    factor = np.clip((2 * excess) ** (1 / _ORDER), 1.3, 4)
+                    sizes[key] = min(ceil(factor * sizes[key]), most)
+            if Resolution(**sizes) == current:
                 return current
-            current = max(excess, key=excess.__getitem__)
+            current = Resolution(**sizes)
 
     def notes(self, resolution: Resolution, order: int) -> Iterator[str]:
         limit, steps = ", which is the limit: the readings may not have settled", self._steps
@@ -66,15 +71,17 @@ class Refiner:
             cells = f"{resolution.cells:,} graded cells of order {order}"
             yield f"The interval has {cells}{limit * (resolution.cells >= _MOST_CELLS)}."
         if steps := steps * resolution.splits:
-            yield f"Time is taken in {steps:,} steps{limit * (2 * steps > _MOST_STEPS)}."
+            yield f"Time is taken in {steps:,} steps{limit * (steps + self._steps > _MOST_STEPS)}."
 
-    def _refinements(self, current: Resolution) -> Iterator[tuple[Resolution, float, float]]:
-        """Each with the error that it allows, as shares of the values and of the noise."""
+    def _demands(self, current: Resolution) -> dict[str, tuple[int, float, float]]:
+        """For what can be refined: its limit, and its error as a share of values or of noise."""
+        demands = {}
         if self._has_cells and current.cells < _MOST_CELLS:
-            yield current._replace(cells=2 * current.cells), EXACT, _SHARE_OF_NOISE
-        if 0 < 2 * current.splits * self._steps <= _MOST_STEPS:
+            demands["cells"] = _MOST_CELLS, EXACT, _SHARE_OF_NOISE
+        if self._steps and current.splits < (most := _MOST_STEPS // self._steps):
             shares = (self._tolerance, 0.0) if self._tolerance else (EXACT_IN_TIME, _SHARE_OF_NOISE)
-            yield current._replace(splits=2 * current.splits), *shares
+            demands["splits"] = most, *shares
+        return demands
 
 
 def _is_graded(case: Case) -> bool:
@@ -87,12 +94,12 @@ def is_unsettled(case: Case) -> bool:
 
 def settled_domain(case: Case, pilot: Callable[[InverseProblem], np.ndarray]) -> Domain:
     """The readings must settle at the solution, which `pilot` finds for a problem."""
-    refiner, problems = Refiner(case), dict[Resolution, InverseProblem]()
+    refiner, first = Refiner(case), Domain(case)
 
+    @lru_cache(3)
     def problem_at(resolution: Resolution) -> InverseProblem:
-        if resolution not in problems:
-            problems[resolution] = read_problem(case, Domain(case, *resolution), refiner.build)
-        return problems[resolution]
+        domain = first if resolution == Resolution() else first.refined(case, *resolution)
+        return read_problem(case, domain, refiner.build)
 
     def values(resolution: Resolution) -> np.ndarray:
         problem = problem_at(resolution)
@@ -108,7 +115,7 @@ def settled_domain(case: Case, pilot: Callable[[InverseProblem], np.ndarray]) ->
             break
         # After a large change the solution may have moved.
         fitted = _continued(problem_at(resolution), x)
-    domain = Domain(case, *resolution)
+    domain = first.refined(case, *resolution)
     domain.notes += refiner.notes(resolution, domain.order)
     return domain
 

@@ -39,7 +39,9 @@ def test_the_recovery_after_a_pump_stops(tmp_path, rate):
     assert simulated(tmp_path, overrides, readings, pump=pump) == pytest.approx(exact, abs=1e-5)
 
 
-@pytest.mark.parametrize("source", ["1e4*(t > 70 and t < 70 + 1e-4)", "exp(-((t - 70)/0.01)**2)/0.01/sqrt(pi)"])
+@pytest.mark.parametrize(
+    "source", ["1e4*(t > 70 and t < 70 + 1e-4)", "exp(-((t - 70)/0.01)**2)/0.01/sqrt(pi)"]
+)
 def test_a_short_pulse_is_not_stepped_over(tmp_path, source):
     overrides = {"boundary": None, "equation.source": source, "mesh.cells": 2}
     values = values_of(tmp_path, overrides, read_at([0.5], [50, 100]), splits=2)
@@ -79,7 +81,7 @@ def test_a_negative_reaction_makes_u_grow(tmp_path):
 @pytest.mark.parametrize(
     ("equation", "times", "order"),
     [
-        ({"storage": 1, "source": "k*cos(t)"}, [3.0], 4),
+        ({"storage": 1, "reaction": "k", "source": "2 + sin(t) + cos(t)"}, [3.0], 4),
         ({"storage": "u", "source": "k*u*u*cos(t)/(2 + sin(t))"}, [3.0], 4),
         ({"storage": "2 + t", "source": "k*(2 + t)*cos(t)"}, np.linspace(1, 3, 200), 3),
     ],
@@ -89,7 +91,9 @@ def test_the_order_in_time(tmp_path, equation, times, order):
     """u = 2 + sin t."""
     overrides = {"boundary": None, "time.initial": 2, "equation": equation, "mesh.cells": 1}
     coarse, fine = (
-        np.linalg.norm(values_of(tmp_path, overrides, read_at([0.5], times), splits=n) - 2 - np.sin(times))
+        np.linalg.norm(
+            values_of(tmp_path, overrides, read_at([0.5], times), splits=n) - 2 - np.sin(times)
+        )
         for n in (1, 2)
     )
     assert np.log2(coarse / fine) > order - 0.3
@@ -101,10 +105,12 @@ def test_the_order_with_stiff_modes_and_a_moving_boundary_value(tmp_path):
         "boundary": [{"on": "all", "value": "x*x*sin(t)"}],
         "equation.source": "x*x*cos(t) - 2*sin(t)",
     }
-    readings = read_at([0.5, 0.95], np.linspace(1, 3, 50))
+    readings = read_at(np.linspace(0.1, 1, 10), np.linspace(1, 3, 50))
     exact = readings["x"] ** 2 * np.sin(readings["t"])
-    coarse, fine = (np.linalg.norm(values_of(tmp_path, overrides, readings, splits=n) - exact) for n in (1, 4))
-    assert np.log2(coarse / fine) / 2 > 2
+    coarse, fine = (
+        np.linalg.norm(values_of(tmp_path, overrides, readings, splits=n) - exact) for n in (4, 8)
+    )
+    assert np.log2(coarse / fine) > 2
 
 
 @pytest.mark.parametrize("order", [1, 2])

@@ -13,12 +13,19 @@ FIELD = {"name": "f", "initial": "1 + x", "space": "nodes"}
 OF_TIME = {"name": "q", "initial": "1 + t", "space": "time"}
 TIMES = [0, 0.3, 0.55, 1]
 POINTS = read_at([0.2, 0.7], TIMES)
-MIXED = {"x": [0.4] * 4 + [None] * 8, "on": [None] * 4 + ["left"] * 4 + ["right"] * 4, "t": TIMES * 3}
+MIXED = {
+    "x": [0.4] * 4 + [None] * 8,
+    "on": [None] * 4 + ["left"] * 4 + ["right"] * 4,
+    "t": TIMES * 3,
+}
 CASES = {
     "fields in a leap": {
         "unknown": [K, FIELD, {"name": "c", "space": "cells", "initial": 2, "log": True}],
         "equation": {"storage": "c*k", "diffusion": "f", "reaction": "c", "source": "f*(t < 0.5)"},
-        "boundary": [{"on": "left", "value": "k"}, {"on": "right", "transfer": "k", "ambient": "f"}],
+        "boundary": [
+            {"on": "left", "value": "k"},
+            {"on": "right", "transfer": "k", "ambient": "f"},
+        ],
         "time.initial": "f*k",
     },
     "flow from a steady start": {
@@ -51,7 +58,8 @@ def check_derivatives(forward, x):
     change = jacobian.matmat(dx)
     assert dy.T @ change == pytest.approx(jacobian.rmatmat(dy).T @ dx, rel=1e-8)
     far, near = (
-        np.linalg.norm(forward(x + h * dx[:, 1])[0] - value - h * change[:, 1]) for h in (1e-3, 1e-4)
+        np.linalg.norm(forward(x + h * dx[:, 1])[0] - value - h * change[:, 1])
+        for h in (1e-3, 1e-4)
     )
     assert far / near == pytest.approx(100, rel=0.05)
 
