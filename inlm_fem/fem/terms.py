@@ -97,7 +97,7 @@ class PieceTerm(Term):
     def _sensitivity(self, name: str, at: At) -> sparse.csr_array:
         slope, along = self.coefficient.slope(name, at), self.coefficient.along[name]
         if self._spaces[name].kind == "constant":
-            return sparse.csr_array(self._vector(slope, at.u)[:, None])
+            return _column(self._vector(slope, at.u))
         elements, size = self.assembler.elements, self._spaces[name].size
         if name not in self._patterns:
             is_own = size == elements.size and np.array_equal(along.columns, elements.dofs)
@@ -109,6 +109,13 @@ class PieceTerm(Term):
         entries = np.zeros(pattern.size)
         self.assembler.add_derivative(entries, slope, at.u, along, self._patterns[name])
         return pattern.matrix(entries)
+
+
+def _column(vector: np.ndarray) -> sparse.csr_array:
+    """Several times quicker than SciPy's conversion, which counts over thousands of steps."""
+    is_kept = vector != 0
+    starts = np.append(0, is_kept.cumsum())
+    return sparse.csr_array((vector[is_kept], np.zeros(starts[-1], int), starts), (len(vector), 1))
 
 
 class PointTerm(Term):

@@ -13,6 +13,7 @@ from inlm_fem.engine.checkpoint import CompleteFingerprint
 from inlm_fem.engine.inertia import SafeguardedInertia
 from inlm_fem.engine.metrics import Metric, as_metric
 from inlm_fem.engine.solve import solve
+from inlm_fem.engine.state import State
 from inlm_fem.fem.recipe import BuiltModel, Recipe
 from inlm_fem.fem.solvers.linear import LOOSE
 from inlm_fem.pde.case.domain import Domain
@@ -29,6 +30,7 @@ from inlm_fem.pde.unknowns import Block, Prior
 
 # The keys of [solver] that are not passed on to `solve` as they stand.
 _NOT_FOR_SOLVE = ("linear_solver", "scheduler", "bounds", "coarse")
+_PILOT_STEP = 0.05  # of the way that each unknown has come
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,15 @@ def _domain(case: Case) -> Domain:
 def _pilot(case: Case, problem: InverseProblem) -> np.ndarray:
     """The solution by the automatic method, which is the same however the run is cut short."""
     job, unknowns = Job(case.name, problem, {}, 0.0), problem.unknowns
+    before = unknowns.x0
+
+    def is_close(state: State) -> bool:
+        """A plain fit's last digits do not change what resolution it needs."""
+        nonlocal before
+        step, before = state.x - before, state.x.copy()
+        is_short = np.abs(step) < _PILOT_STEP * np.abs(state.x - unknowns.x0)
+        return bool(is_short.all() and not unknowns.fields)
+
     result = solve(
         problem.model,
         problem.data,
@@ -137,6 +148,7 @@ def _pilot(case: Case, problem: InverseProblem) -> np.ndarray:
         bounds=unknowns.bounds,
         x_metric=job.x_metric(),
         y_metric=problem.weights,
+        callback=is_close,
         **job.solver_keywords(),
     )
     if result.stop_reason == "interrupted":

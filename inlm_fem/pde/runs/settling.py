@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from math import ceil
 from typing import NamedTuple
 
@@ -47,23 +47,30 @@ class Refiner:
             self._steps = len(recipe.timeline.steps) // recipe.timeline.splits
         return model
 
-    def settled(
-        self, values: Callable[[Resolution], np.ndarray], data: np.ndarray | None, first: Resolution
+    def finer(
+        self,
+        current: Resolution,
+        values: Callable[[Resolution], np.ndarray],
+        data: np.ndarray | None = None,
     ) -> Resolution:
-        """The first at which a finer one changes the values by far less than their misfit."""
-        current = first
-        while True:
-            rough, sizes = values(current), current._asdict()
-            for key, (most, least, share) in self._demands(current).items():
-                exact = values(current._replace(**{key: 2 * sizes[key]}))
-                noise = 0.0 if data is None else np.sqrt(np.mean((data - exact) ** 2))
-                allowed = max(share * noise, least * np.linalg.norm(exact), 1e-300)
-                if (excess := np.linalg.norm(rough - exact) / allowed) > 1:
-                    factor = np.clip((2 * excess) ** (1 / _ORDER), 1.3, 4)
-                    sizes[key] = min(ceil(factor * sizes[key]), most)
-            if Resolution(**sizes) == current:
-                return current
-            current = Resolution(**sizes)
+        """The same one, if doubling it changes the values by far less than their misfit."""
+        sizes = current._asdict()
+        for key, (most, least, share) in self._demands(current).items():
+            rough, exact = values(current), values(current._replace(**{key: 2 * sizes[key]}))
+            noise = 0.0 if data is None else np.sqrt(np.mean((data - exact) ** 2))
+            allowed = max(share * noise, least * np.linalg.norm(exact), 1e-300)
+            if (excess := np.linalg.norm(rough - exact) / allowed) > 1:
+                factor = np.clip((2 * excess) ** (1 / _ORDER), 1.3, 4)
+                sizes[key] = min(ceil(factor * sizes[key]), most)
+        return Resolution(**sizes)
+
+    def settled(self, values: Callable[[Resolution], np.ndarray]) -> Resolution:
+        """For a simulation, which has no noise."""
+        resolution, values = Resolution(), cache(values)
+        values(resolution)  # Its model shows whether there are steps.
+        while (finer := self.finer(resolution, values)) != resolution:
+            resolution = finer
+        return resolution
 
     def notes(self, resolution: Resolution, order: int) -> Iterator[str]:
         limit, steps = ", which is the limit: the readings may not have settled", self._steps
@@ -108,13 +115,15 @@ def settled_domain(case: Case, pilot: Callable[[InverseProblem], np.ndarray]) ->
     resolution = Resolution()
     fitted = problem_at(resolution)
     scale = 1.0 if fitted.weights is None else np.sqrt(fitted.weights)
-    while refiner.has_choice:
-        x, before = pilot(fitted), resolution
-        resolution = refiner.settled(values, fitted.data * scale, before)
-        if all(new <= 2 * old for new, old in zip(resolution, before, strict=True)):
-            break
-        # After a large change the solution may have moved.
-        fitted = _continued(problem_at(resolution), x)
+    if refiner.has_choice:
+        x, data = pilot(fitted), fitted.data * scale
+        found = values(resolution)
+        while (finer := refiner.finer(resolution, values, data)) != resolution:
+            resolution, now = finer, values(finer)
+            if np.linalg.norm(now - found) > np.linalg.norm(now - data):  # The solution has moved.
+                fitted = _continued(problem_at(resolution), x)
+                x = pilot(fitted)
+                found = values(resolution)
     domain = first.refined(case, *resolution)
     domain.notes += refiner.notes(resolution, domain.order)
     return domain

@@ -100,7 +100,7 @@ def _simulate_form(
 
     if is_unsettled(case) and "file" in case.section("data"):
         refiner = Refiner(case)
-        domain = Domain(case, *refiner.settled(exact_at, None, Resolution()))
+        domain = Domain(case, *refiner.settled(exact_at))
     setup = Setup(case, domain, positions_only=True)
     data, names, exact = setup.data, [each.name for each in setup.experiments], _exact(setup)
     values, sigma = _add_noise(exact, noise, data.readings.sigma, random)
