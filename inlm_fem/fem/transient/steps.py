@@ -66,7 +66,9 @@ def first_step(start: float, read: slice) -> Step:
     return Step(np.array([start]), np.zeros(1), np.array([[0.0, 0], [0, 1]]), read, weights)
 
 
-def runge_kutta_step(a: float, b: float, read: slice, times: np.ndarray, clip: list[float]) -> Step:
+def runge_kutta_step(
+    a: float, b: float, read: slice, times: np.ndarray, clip: tuple[float, float]
+) -> Step:
     """From a to b. The times at which its stages take their data stay within `clip`."""
     shift = float(f"{4 / (b - a):.10g}")  # so that equal steps share their factors
     weights = ((times[read, None] - a) / (b - a)) ** np.arange(4) @ _BETWEEN

@@ -47,7 +47,7 @@ class Timeline:
             shares = np.arange((len(coarse) - 1) * self.splits + 1) / self.splits
             ends = np.interp(shares, np.arange(len(coarse)), coarse).tolist()
             # The data are taken short of the next jump; and only once, if they stay the same.
-            clip = [(a + b) / 2] * 2 if self.is_stepwise else [a, b - self._rounding]
+            clip = ((a + b) / 2, (a + b) / 2) if self.is_stepwise else (a, b - self._rounding)
             steps += [
                 runge_kutta_step(left, right, self._read_within(left, right), self.times, clip)
                 for left, right in pairwise(ends)
