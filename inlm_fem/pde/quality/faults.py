@@ -7,15 +7,15 @@ import numpy as np
 
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.quality.amended import given_noise, noise_shape, with_offset, without
+from inlm_fem.pde.quality.features import spot_responses, witnessed
 from inlm_fem.pde.quality.linearised import (
     Fit,
     full_regression,
     level_responses,
     rough_regression,
-    spot_responses,
     spread_of,
 )
-from inlm_fem.pde.quality.outliers import MANY_ROWS, find_outliers, is_feature
+from inlm_fem.pde.quality.outliers import find_outliers
 from inlm_fem.pde.quality.pattern import offset_evidence
 from inlm_fem.pde.quality.regression import Estimate, Regression
 from inlm_fem.pde.quality.table import scatter_of_repeats
@@ -24,6 +24,7 @@ from inlm_fem.pde.quality.table import scatter_of_repeats
 _OFFSET_SUSPECT, OFFSET_SURE = 2.0, 4.0
 _POOR = 0.1  # of the readings' spread: a fit that misses by more may have been led far astray
 _ECHO = 3.0  # repeats that agree this many times better than the noise share their error
+_MOST_FEATURES = 6  # of the outliers, so many are tried as small features
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,31 +58,39 @@ class Diagnosis:
 
     def of_first(self, fit: Fit) -> Faults:
         """What is worth a trial. This fit may be spoilt, so the next has the last word."""
-        if is_poor := _is_poor(fit):
-            start = full_regression(fit, self.problem, self.problem.unknowns.x0)
-            if (outliers := self._outliers(start, on_trial=True)).any():
+        problem = self.problem
+        if (is_poor := _is_poor(fit)) and not self.keeps_outliers:
+            start = full_regression(fit, problem, problem.unknowns.x0)
+            outliers = find_outliers(start, problem.readings, on_trial=True, is_rough=True)
+            if outliers.any():
                 return Faults(outliers, np.zeros_like(outliers))
         if is_poor or self._is_suspect(fit):
             return self.of(fit, on_trial=True)
-        return Faults.none(self.problem)
+        return Faults.none(problem)
 
     def of(self, fit: Fit, *, on_trial: bool = False) -> Faults:
-        problem, regression = self.problem, full_regression(fit, self.problem, fit.result.x)
+        problem, x = self.problem, fit.result.x[: len(self.problem.unknowns.x0)]
+        regression = full_regression(fit, problem, x)
         if not problem.unknowns.fields:
             return replace(Faults.none(problem), outliers=self._outliers(regression, on_trial))
         echoes, ones = self._echoes(regression), 1 / noise_shape(problem)
         outliers = self._outliers(regression.with_free(ones), on_trial, echoes)
         # A field's start is only a guess, so what its level can explain is no offset.
-        levelled = regression.with_free(level_responses(fit, problem))
+        levelled = regression.with_free(level_responses(problem, x))
         evidence = offset_evidence(levelled, ones, ~(outliers | echoes))
         if has_offset := evidence > (_OFFSET_SUSPECT if on_trial else OFFSET_SURE):
             regression = regression.with_free(ones)
         else:
             outliers = self._outliers(regression, on_trial, echoes)
-        # Among many rows, a feature shows in several neighbours, which are then kept anyway.
-        for row in np.flatnonzero(outliers).tolist() if len(outliers) < MANY_ROWS else ():
-            spots = spot_responses(fit, problem, row)
-            outliers[row] = not is_feature(regression, outliers | echoes, row, spots)
+        tried: set[int] = set()
+        while len(tried) < _MOST_FEATURES and (rows := set(np.flatnonzero(outliers)) - tried):
+            estimate = Estimate(regression, ~(outliers | echoes))
+            tried.add(row := int(max(rows, key=lambda row: abs(estimate.scores[row]))))
+            spot = witnessed(estimate, outliers, row, spot_responses(problem, x, row))
+            if spot is not None:
+                regression = regression.with_free(spot)
+                outliers &= self._outliers(regression, on_trial, echoes)
+                outliers[row] = False
         return Faults(outliers, echoes, has_offset)
 
     def _is_suspect(self, fit: Fit) -> bool:

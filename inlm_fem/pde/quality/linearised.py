@@ -20,7 +20,6 @@ _ROWS_PER_FEATURE = 25
 _BLOCK, _MOST_FEATURES, _MOST_ENTRIES = 32, 256, 40_000_000
 # Where no noise is given, misfits below this share of the readings' spread are the mesh's.
 _RESOLUTION = 3e-4
-_SHARPNESS = (3, 9)  # odd powers of a sensitivity, which narrow it to its peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +61,9 @@ def rough_regression(fit: Fit) -> Regression:
 
 
 def full_regression(fit: Fit, problem: InverseProblem, x: np.ndarray) -> Regression:
-    """Of `problem`, which may have more rows than the fit, and lack the last unknown of x."""
+    """Of `problem`, which may have more rows than the fit, and no offset."""
     unknowns, size = problem.unknowns, problem.unknowns.field_size
-    x, shape = x[: len(unknowns.x0)], noise_shape(problem)[:, None]
+    shape = noise_shape(problem)[:, None]
     value, jacobian = problem.model(x)
     whole, residual = aslinearoperator(jacobian), (problem.data - value) / shape[:, 0]
     changes = np.eye(len(x), len(x) - size + 1, -size)
@@ -87,30 +86,13 @@ def full_regression(fit: Fit, problem: InverseProblem, x: np.ndarray) -> Regress
     return _regression(problem, signal, free, axes * roots)
 
 
-def level_responses(fit: Fit, problem: InverseProblem) -> np.ndarray:
+def level_responses(problem: InverseProblem, x: np.ndarray) -> np.ndarray:
     """A column for each field: how the readings change when it is raised everywhere."""
     unknowns = problem.unknowns
-    changes = np.zeros((len(unknowns.x0), len(unknowns.fields)))
+    changes = np.zeros((len(x), len(unknowns.fields)))
     for column, block in zip(changes.T, unknowns.fields, strict=True):
         unknowns.part(block, column)[:] = 1
-    return _jacobian(fit, problem).matmat(changes) / noise_shape(problem)[:, None]
-
-
-def spot_responses(fit: Fit, problem: InverseProblem, row: int) -> np.ndarray:
-    """How the readings change with small features of the fields, where this row sees best."""
-    unknowns, jacobian = problem.unknowns, _jacobian(fit, problem)
-    gradient, spots = jacobian.rmatvec(np.eye(1, len(problem.data), row)[0]), []
-    for block in unknowns.fields:
-        density = unknowns.part(block, gradient) / block.field_space.volumes
-        density /= np.abs(density).max() or 1.0
-        for power in _SHARPNESS:
-            spots.append(np.zeros(len(gradient)))
-            unknowns.part(block, spots[-1])[:] = density**power
-    return jacobian.matmat(np.transpose(spots)) / noise_shape(problem)[:, None]
-
-
-def _jacobian(fit: Fit, problem: InverseProblem) -> LinearOperator:
-    return aslinearoperator(problem.model(fit.result.x[: len(problem.unknowns.x0)])[1])
+    return aslinearoperator(problem.model(x)[1]).matmat(changes) / noise_shape(problem)[:, None]
 
 
 def _leading_part(

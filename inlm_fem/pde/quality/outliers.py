@@ -19,14 +19,18 @@ _FALSE_ALARMS, _FALSE_SUSPICIONS = 0.03, 0.1
 _COMPANY = 2
 FEWEST_ROWS = 20
 _MOST = 0.25  # of the rows: more are no exceptions
-_MOST_PASSES, _QUIET_PASSES, MANY_ROWS = 60, 6, 300
+_MOST_PASSES, _QUIET_PASSES, _MANY_ROWS = 60, 6, 300
 _NEIGHBOURS = 8
-_WITNESSED = 1.0  # the log of the odds for a feature against a slip
 _DESPITE_PATTERN = 8.0  # standard deviations
 
 
-def find_outliers(regression: Regression, readings: Readings, *, on_trial: bool) -> np.ndarray:
-    """Marks the outliers among the data; `on_trial`, those that are worth a closer look."""
+def find_outliers(
+    regression: Regression, readings: Readings, *, on_trial: bool, is_rough: bool = False
+) -> np.ndarray:
+    """Marks the outliers among the data; `on_trial`, those that are worth a closer look.
+
+    If the regression `is_rough`, a pattern in its residuals says nothing of the model.
+    """
     count = len(regression.signal)
     if count - regression.free.shape[1] < FEWEST_ROWS:
         return np.zeros(count, bool)
@@ -39,28 +43,12 @@ def find_outliers(regression: Regression, readings: Readings, *, on_trial: bool)
         chances = estimate.chances(rows)
         sound = chances > chance * (_COMPANY if chances.min() < chance else 1)
         if not sound.any():
-            sound = _are_systematic(estimate.scores, aside, readings, on_trial)
-        elif len(rows) < _QUIET_PASSES * 2:  # A row that is back may convict its neighbour.
-            sound = chances == chances.max()
-        if not sound.any():
+            aside[rows[_are_systematic(estimate.scores, aside, readings, is_rough)]] = False
             break
+        if len(rows) < _QUIET_PASSES * 2:  # A row that is back may convict its neighbour.
+            sound = chances == chances.max()
         aside[rows[sound]] = False
     return aside
-
-
-def is_feature(regression: Regression, aside: np.ndarray, row: int, spots: np.ndarray) -> bool:
-    """Whether the kept rows show the trace of a small feature that would explain this one.
-
-    Each column of `spots` is what one such feature does to the readings.
-    """
-    kept = ~aside
-    kept[row] = True
-    as_slip = Estimate(regression.with_free(np.eye(len(kept), 1, -row)), kept).log_evidence
-    return any(
-        Estimate(regression.with_free(spot / spot[row]), kept).log_evidence > as_slip + _WITNESSED
-        for spot in spots.T
-        if spot[row]
-    )
 
 
 def _worst_rows(regression: Regression, chance: float) -> np.ndarray:
@@ -72,7 +60,7 @@ def _worst_rows(regression: Regression, chance: float) -> np.ndarray:
         sizes = np.abs(estimate.scores) * ~aside
         # The median is a scale that outliers cannot raise.
         glaring = -ndtri(chance / 2) * np.median(sizes[~aside]) / ndtri(0.75)
-        if count >= MANY_ROWS and sizes.max() <= 0.9 * glaring:
+        if count >= _MANY_ROWS and sizes.max() <= 0.9 * glaring:
             break
         # Those of like size go together. Lesser ones may only be pulled along by them.
         rows = np.flatnonzero(sizes >= np.clip(glaring, sizes.max() / 2, sizes.max()))
@@ -89,7 +77,7 @@ def _worst_rows(regression: Regression, chance: float) -> np.ndarray:
 
 
 def _are_systematic(
-    scores: np.ndarray, aside: np.ndarray, readings: Readings, on_trial: bool
+    scores: np.ndarray, aside: np.ndarray, readings: Readings, is_rough: bool
 ) -> np.ndarray:
     """For each row that is aside, whether its neighbours share its misfit: then the model errs."""
     rows = np.flatnonzero(aside)
@@ -97,6 +85,6 @@ def _are_systematic(
     near = scores[neighbours(places, rows, _NEIGHBOURS)] / scores[rows, None]
     shared = np.median(np.abs(near), axis=1) > 0.25
     # Where the model is known to err, a single neighbour is witness enough, and tails are long.
-    if not on_trial and correlation(readings, scores, ~aside):
+    if not is_rough and correlation(readings, scores, ~aside):
         shared |= (near[:, :2] > 0.3).any(axis=1) | (np.abs(scores[rows]) < _DESPITE_PATTERN)
     return shared

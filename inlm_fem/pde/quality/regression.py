@@ -57,12 +57,11 @@ class Estimate:
     """What the `kept` rows say."""
 
     def __init__(self, regression: Regression, kept: np.ndarray) -> None:
-        self._regression, self._kept = regression, kept
+        self._regression, self.kept = regression, kept
         # The constants' part, fitted to the kept rows, is taken out of every row.
         self._free, free_volume = _orthonormal(regression.free, kept)
-        self._signal, features = (
-            each - self._free @ (self._free[kept].T @ each[kept])
-            for each in (regression.signal, regression.features)
+        self._signal, features = map(
+            self._beyond_constants, (regression.signal, regression.features)
         )
         own = features[kept]
         eigenvalues, axes = np.linalg.eigh(own.T @ own)
@@ -83,6 +82,9 @@ class Estimate:
         self._best = int(self._weights.sum(axis=0).argmax())
         self.variance = float(self._variances[self._best])
 
+    def _beyond_constants(self, values: np.ndarray) -> np.ndarray:
+        return values - self._free @ (self._free[self.kept].T @ values[self.kept])
+
     def _log_likelihoods(self) -> np.ndarray:
         half, energies, given = self.freedom / 2, self._energies, self._regression.variance
         # The integral over the variance, by its value at the likeliest one that is allowed.
@@ -96,12 +98,22 @@ class Estimate:
     def residuals(self) -> np.ndarray:
         return self._signal - self._features @ self._means[self._best]
 
+    def unexplained(self, columns: np.ndarray) -> np.ndarray:
+        """The residuals that each column would leave in the signal's place."""
+        columns, kept = self._beyond_constants(columns), self.kept
+        seen = self._features[kept].T @ columns[kept]
+        return columns - self._features @ (self._spreads[self._best, :, None] * seen)
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """The standard deviation of each residual, over that of the noise."""
+        leverages = (self._free**2).sum(axis=1) + self._features**2 @ self._spreads[self._best]
+        return np.sqrt(np.where(self.kept, np.maximum(1 - leverages, 1e-6), 1 + leverages))
+
     @cached_property
     def scores(self) -> np.ndarray:
         """Each row's distance from what the other kept rows predict, in standard deviations."""
-        leverages = (self._free**2).sum(axis=1) + self._features**2 @ self._spreads[self._best]
-        shares = np.where(self._kept, np.maximum(1 - leverages, 1e-6), 1 + leverages)
-        return self.residuals / np.sqrt(shares * self.variance)
+        return self.residuals / self.widths / np.sqrt(self.variance)
 
     def chances(self, rows: np.ndarray) -> np.ndarray:
         """For rows that are not kept: how often a sound reading would lie as far off."""
