@@ -21,7 +21,7 @@ from inlm_fem.pde.quality.regression import Estimate, Regression
 from inlm_fem.pde.quality.table import scatter_of_repeats
 
 # The log of the odds for an offset: to try one, and to keep it.
-_OFFSET_SUSPECT, OFFSET_SURE = 2.0, 4.0
+_OFFSET_SUSPECT, _OFFSET_SURE = 2.0, 4.0
 _POOR = 0.1  # of the readings' spread: a fit that misses by more may have been led far astray
 _ECHO = 3.0  # repeats that agree this many times better than the noise share their error
 _MOST_FEATURES = 6  # of the outliers, so many are tried as small features
@@ -64,9 +64,10 @@ class Diagnosis:
             outliers = find_outliers(start, problem.readings, on_trial=True, is_rough=True)
             if outliers.any():
                 return Faults(outliers, np.zeros_like(outliers))
-        if is_poor or self._is_suspect(fit):
+        is_shaken = problem.unknowns.fields and (fit.is_noise_replaced or not fit.result.converged)
+        if is_poor or is_shaken:
             return self.of(fit, on_trial=True)
-        return Faults.none(problem)
+        return self.of(fit) if self._is_suspect(fit) else Faults.none(problem)
 
     def of(self, fit: Fit, *, on_trial: bool = False) -> Faults:
         problem, x = self.problem, fit.result.x[: len(self.problem.unknowns.x0)]
@@ -78,7 +79,7 @@ class Diagnosis:
         # A field's start is only a guess, so what its level can explain is no offset.
         levelled = regression.with_free(level_responses(problem, x))
         evidence = offset_evidence(levelled, ones, ~(outliers | echoes))
-        if has_offset := evidence > (_OFFSET_SUSPECT if on_trial else OFFSET_SURE):
+        if has_offset := evidence > (_OFFSET_SUSPECT if on_trial else _OFFSET_SURE):
             regression = regression.with_free(ones)
         else:
             outliers = self._outliers(regression, on_trial, echoes)
@@ -94,11 +95,9 @@ class Diagnosis:
         return Faults(outliers, echoes, has_offset)
 
     def _is_suspect(self, fit: Fit) -> bool:
-        has_fields = bool(self.problem.unknowns.fields)
-        if has_fields and (not fit.result.converged or fit.is_noise_replaced):
-            return True
-        rough = rough_regression(fit)
-        if self._outliers(rough, on_trial=True).any():
+        has_fields, rough = bool(self.problem.unknowns.fields), rough_regression(fit)
+        # A few directions underrate how far a row is off, so less makes it suspect.
+        if self._outliers(rough, on_trial=bool(rough.features.size)).any():
             return True
         ones, everything = 1 / noise_shape(self.problem), np.ones(len(self.groups), bool)
         return has_fields and (

@@ -8,18 +8,22 @@ import numpy as np
 from inlm_fem.engine.state import Result
 from inlm_fem.fem.readings import Readings
 from inlm_fem.pde.inverse import InverseProblem
-from inlm_fem.pde.quality.amended import given_noise, noise_shape, with_noise
-from inlm_fem.pde.quality.faults import OFFSET_SURE, Diagnosis, Faults
-from inlm_fem.pde.quality.linearised import Fit, full_regression, rough_regression
+from inlm_fem.pde.quality.amended import given_noise, with_noise
+from inlm_fem.pde.quality.faults import Diagnosis, Faults
+from inlm_fem.pde.quality.linearised import Fit, rough_regression
 from inlm_fem.pde.quality.outliers import FEWEST_ROWS, find_outliers
-from inlm_fem.pde.quality.pattern import correlation, offset_evidence
+from inlm_fem.pde.quality.pattern import correlation
 from inlm_fem.pde.quality.places import lines, listed
-from inlm_fem.pde.quality.regression import Estimate
 from inlm_fem.pde.quality.table import tidied
 from inlm_fem.support.errors import EvaluationError
 
 BROKEN_OFF = ("interrupted", "callback", "max_iterations")
 _MOST_REFITS = 4
+_MODEL_ERROR = 2.0  # times the given noise: a misfit with a pattern then fails the run
+_NO_FIT = (
+    "The noise level was not reached, and what is left is no noise: the model does not fit the "
+    "readings. Check its sources, boundary values and bounds, and the sensors' calibration."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,24 +62,30 @@ def remarked(fit: Fit, *, names_outliers: bool = True) -> Review:
     """The fit as it is, with warnings, and with the noise that it went by."""
     if fit.result.stop_reason in BROKEN_OFF:
         return Review(fit)
-    problem, warnings = fit.problem, list(_on_residuals(fit))
+    problem, result, warnings = fit.problem, fit.result, []
+    if alike := _pattern(fit):
+        warnings.append(
+            "The residuals show a pattern: neighbouring readings err alike (correlation "
+            f"{alike:.2f}). The model is likely in error, as by an offset in the readings or a "
+            "missing term, and standard errors are too small."
+        )
     if names_outliers:
         far = find_outliers(rough_regression(fit), problem.readings, on_trial=False)
-        warnings += (
-            [
-                "Fitted, although the other readings predict them far off: "
-                f"{listed(problem.readings, far)}."
-            ]
-            if far.any()
-            else []
-        )
+        if far.any():
+            rows = listed(problem.readings, far)
+            warnings.append(f"Fitted, although the other readings predict them far off: {rows}.")
     if fit.is_noise_replaced and (given := given_noise(problem)) is not None:
-        ratio = float(fit.result.noise_level or 0) / float(problem.noise_level)
+        ratio = float(result.noise_level or 0) / float(problem.noise_level)
         warnings.append(
             f"The readings show {ratio:.3g} times the given noise, so the run went by their own: "
             f"a sigma of {ratio * np.median(given):.3g}."
         )
-        fit = replace(fit, problem=with_noise(problem, ratio * given))
+        # Without positions, the rows' order is too weak a sign to fail a run by.
+        if alike and ratio > _MODEL_ERROR and problem.readings.points is not None:
+            result = replace(
+                result, converged=False, stop_reason="noise_level_not_reached", message=_NO_FIT
+            )
+        fit = replace(fit, problem=with_noise(problem, ratio * given), result=result)
     return Review(fit, [], warnings)
 
 
@@ -105,25 +115,9 @@ def _on_faults(faults: Faults, readings: Readings, fit: Fit) -> Iterator[str]:
         )
 
 
-def _on_residuals(fit: Fit) -> Iterator[str]:
-    problem, everything = fit.problem, np.ones(len(fit.residuals), bool)
-    # Far within the given noise, a pattern is what the prior or the early stop has left.
-    if fit.result.residual_norm < (
-        0 if given_noise(problem) is None else float(problem.noise_level) / 2
-    ):
-        return
-    if not (alike := correlation(problem.readings, fit.residuals, everything)):
-        return
-    yield (
-        f"The residuals show a pattern: neighbouring readings err alike (correlation {alike:.2f}). "
-        "The model is likely in error, and standard errors are too small."
-    )
-    if not problem.unknowns.fields:
-        regression, ones = full_regression(fit, problem, fit.result.x), 1 / noise_shape(problem)
-        shifted = Estimate(regression.with_free(ones), everything).residuals
-        is_cured = not correlation(problem.readings, shifted, everything)
-        if is_cured and offset_evidence(regression, ones, everything) > OFFSET_SURE:
-            yield (
-                "An offset in the readings would explain that pattern. Check the sensors' zero, or "
-                'fit it: add an [[unknown]] with the name "zero", and data.reads = "u + zero".'
-            )
+def _pattern(fit: Fit) -> float:
+    """Far within the given noise, one is only what the prior or the early stop has left."""
+    problem = fit.problem
+    if not isinstance(level := problem.noise_level, str) and fit.result.residual_norm < level / 2:
+        return 0.0
+    return correlation(problem.readings, fit.residuals, np.ones(len(problem.data), bool))
