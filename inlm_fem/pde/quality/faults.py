@@ -15,13 +15,13 @@ from inlm_fem.pde.quality.linearised import (
     rough_regression,
     spread_of,
 )
-from inlm_fem.pde.quality.outliers import find_outliers
+from inlm_fem.pde.quality.outliers import MANY_ROWS, find_outliers
 from inlm_fem.pde.quality.pattern import offset_evidence
 from inlm_fem.pde.quality.regression import Estimate, Regression
 from inlm_fem.pde.quality.table import scatter_of_repeats
 
 # The log of the odds for an offset: to try one, and to keep it.
-_OFFSET_SUSPECT, _OFFSET_SURE = 2.0, 4.0
+_OFFSET_SUSPECT, _OFFSET_SURE = 3.0, 4.0
 _POOR = 0.1  # of the readings' spread: a fit that misses by more may have been led far astray
 _ECHO = 3.0  # repeats that agree this many times better than the noise share their error
 _MOST_FEATURES = 6  # of the outliers, so many are tried as small features
@@ -74,7 +74,7 @@ class Diagnosis:
         regression = full_regression(fit, problem, x)
         if not problem.unknowns.fields:
             return replace(Faults.none(problem), outliers=self._outliers(regression, on_trial))
-        echoes, ones = self._echoes(regression), 1 / noise_shape(problem)
+        echoes, ones = self._echoes(fit, regression), 1 / noise_shape(problem)
         outliers = self._outliers(regression.with_free(ones), on_trial, echoes)
         # A field's start is only a guess, so what its level can explain is no offset.
         levelled = regression.with_free(level_responses(problem, x))
@@ -95,15 +95,20 @@ class Diagnosis:
         return Faults(outliers, echoes, has_offset)
 
     def _is_suspect(self, fit: Fit) -> bool:
-        has_fields, rough = bool(self.problem.unknowns.fields), rough_regression(fit)
-        # A few directions underrate how far a row is off, so less makes it suspect.
-        if self._outliers(rough, on_trial=bool(rough.features.size)).any():
+        problem, rough = self.problem, rough_regression(fit)
+        # Among few rows, a few directions underrate how far one is off, so less makes it suspect.
+        is_underrated = bool(rough.features.size) and len(problem.data) < MANY_ROWS
+        if self._outliers(rough, on_trial=is_underrated).any():
             return True
-        ones, everything = 1 / noise_shape(self.problem), np.ones(len(self.groups), bool)
-        return has_fields and (
-            self._repeats_disagree(fit)
-            or offset_evidence(rough, ones, everything) > _OFFSET_SUSPECT
-        )
+        if not problem.unknowns.fields:
+            return False
+        if self._repeats_disagree(fit):
+            return True
+        ones, everything = 1 / noise_shape(problem), np.ones(len(problem.data), bool)
+        if offset_evidence(rough, ones, everything) < _OFFSET_SUSPECT:
+            return False
+        levelled = rough.with_free(level_responses(problem, fit.result.x))
+        return offset_evidence(levelled, ones, everything) > _OFFSET_SUSPECT
 
     def _outliers(
         self, regression: Regression, on_trial: bool, echoes: np.ndarray | None = None
@@ -115,23 +120,25 @@ class Diagnosis:
             found[kept] = find_outliers(regression.of_rows(kept), readings, on_trial=on_trial)
         return found
 
-    def _scatter(self) -> float:
+    def _scatter(self, fit: Fit) -> float:
+        """Of the repeats; 0 if there are none, or if a given sigma keeps them from misleading."""
         problem = self.problem
-        if self.groups.max() + 1 == len(self.groups):
+        is_given = given_noise(problem) is not None and not fit.is_noise_replaced
+        if is_given or self.groups.max() + 1 == len(self.groups):
             return 0.0
         return scatter_of_repeats(self.groups, problem.data, noise_shape(problem))[0]
 
     def _repeats_disagree(self, fit: Fit) -> bool:
         """Whether the fit misses the means of repeats by far more, or less, than they scatter."""
-        if not (scatter := self._scatter()):
+        if not (scatter := self._scatter(fit)):
             return False
         sums, counts = np.bincount(self.groups, fit.residuals), np.bincount(self.groups)
         return not 0.3 < np.mean(sums**2 / counts) / scatter**2 < _ECHO**2 / 2
 
-    def _echoes(self, regression: Regression) -> np.ndarray:
+    def _echoes(self, fit: Fit, regression: Regression) -> np.ndarray:
         later = np.ones(len(self.groups), bool)
         later[np.unique(self.groups, return_index=True)[1]] = False
-        if not (scatter := self._scatter()):
+        if not (scatter := self._scatter(fit)):
             return np.zeros_like(later)
         own = regression.unbound()
         outliers = self._outliers(own, False, later)

@@ -19,7 +19,7 @@ _FALSE_ALARMS, _FALSE_SUSPICIONS = 0.03, 0.1
 _COMPANY = 2
 FEWEST_ROWS = 20
 _MOST = 0.25  # of the rows: more are no exceptions
-_MOST_PASSES, _QUIET_PASSES, _MANY_ROWS = 60, 6, 300
+_MOST_PASSES, _QUIET_PASSES, MANY_ROWS = 60, 6, 300
 _NEIGHBOURS = 8
 _DESPITE_PATTERN = 8.0  # standard deviations
 
@@ -60,7 +60,7 @@ def _worst_rows(regression: Regression, chance: float) -> np.ndarray:
         sizes = np.abs(estimate.scores) * ~aside
         # The median is a scale that outliers cannot raise.
         glaring = -ndtri(chance / 2) * np.median(sizes[~aside]) / ndtri(0.75)
-        if count >= _MANY_ROWS and sizes.max() <= 0.9 * glaring:
+        if count >= MANY_ROWS and sizes.max() <= 0.9 * glaring:
             break
         # Those of like size go together. Lesser ones may only be pulled along by them.
         rows = np.flatnonzero(sizes >= np.clip(glaring, sizes.max() / 2, sizes.max()))
