@@ -16,7 +16,7 @@ from inlm_fem.pde.quality.linearised import (
     spread_of,
 )
 from inlm_fem.pde.quality.outliers import MANY_ROWS, find_outliers
-from inlm_fem.pde.quality.pattern import offset_evidence
+from inlm_fem.pde.quality.pattern import correlation, offset_evidence
 from inlm_fem.pde.quality.regression import Estimate, Regression
 from inlm_fem.pde.quality.table import scatter_of_repeats
 
@@ -24,6 +24,7 @@ from inlm_fem.pde.quality.table import scatter_of_repeats
 _OFFSET_SUSPECT, _OFFSET_SURE = 3.0, 4.0
 _POOR = 0.1  # of the readings' spread: a fit that misses by more may have been led far astray
 _ECHO = 3.0  # repeats that agree this many times better than the noise share their error
+_SCREENED = 20_000  # so many rows show an offset
 _MOST_FEATURES = 6  # of the outliers, so many are tried as small features
 
 
@@ -76,10 +77,7 @@ class Diagnosis:
             return replace(Faults.none(problem), outliers=self._outliers(regression, on_trial))
         echoes, ones = self._echoes(fit, regression), 1 / noise_shape(problem)
         outliers = self._outliers(regression.with_free(ones), on_trial, echoes)
-        # A field's start is only a guess, so what its level can explain is no offset.
-        levelled = regression.with_free(level_responses(problem, x))
-        evidence = offset_evidence(levelled, ones, ~(outliers | echoes))
-        if has_offset := evidence > (_OFFSET_SUSPECT if on_trial else _OFFSET_SURE):
+        if has_offset := self._has_offset(regression, x, ~(outliers | echoes), on_trial):
             regression = regression.with_free(ones)
         else:
             outliers = self._outliers(regression, on_trial, echoes)
@@ -94,6 +92,18 @@ class Diagnosis:
                 outliers[row] = False
         return Faults(outliers, echoes, has_offset)
 
+    def _has_offset(
+        self, regression: Regression, x: np.ndarray, kept: np.ndarray, on_trial: bool
+    ) -> bool:
+        problem, ones = self.problem, 1 / noise_shape(self.problem)
+        # A field's start is only a guess, so what its level can explain is no offset.
+        levelled = regression.with_free(level_responses(problem, x))
+        if offset_evidence(levelled, ones, kept) < (_OFFSET_SUSPECT if on_trial else _OFFSET_SURE):
+            return False
+        # One that leaves a pattern only stands in for some other error of the model.
+        residuals = Estimate(levelled.with_free(ones), kept).residuals
+        return on_trial or not correlation(problem.readings, residuals, kept)
+
     def _is_suspect(self, fit: Fit) -> bool:
         problem, rough = self.problem, rough_regression(fit)
         # Among few rows, a few directions underrate how far one is off, so less makes it suspect.
@@ -104,10 +114,12 @@ class Diagnosis:
             return False
         if self._repeats_disagree(fit):
             return True
-        ones, everything = 1 / noise_shape(problem), np.ones(len(problem.data), bool)
-        if offset_evidence(rough, ones, everything) < _OFFSET_SUSPECT:
+        ones, some = 1 / noise_shape(problem), np.zeros(len(problem.data), bool)
+        some[:: len(some) // _SCREENED + 1] = True
+        ones, everything = ones[some], some[some]
+        if offset_evidence(rough.of_rows(some), ones, everything) < _OFFSET_SUSPECT:
             return False
-        levelled = rough.with_free(level_responses(problem, fit.result.x))
+        levelled = rough.with_free(level_responses(problem, fit.result.x)).of_rows(some)
         return offset_evidence(levelled, ones, everything) > _OFFSET_SUSPECT
 
     def _outliers(
@@ -124,7 +136,7 @@ class Diagnosis:
         """Of the repeats; 0 if there are none, or if a given sigma keeps them from misleading."""
         problem = self.problem
         is_given = given_noise(problem) is not None and not fit.is_noise_replaced
-        if is_given or self.groups.max() + 1 == len(self.groups):
+        if is_given:
             return 0.0
         return scatter_of_repeats(self.groups, problem.data, noise_shape(problem))[0]
 

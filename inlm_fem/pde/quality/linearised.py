@@ -10,7 +10,7 @@ from inlm_fem.engine.metrics import Metric
 from inlm_fem.engine.state import Result, State
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.priors.joint import joined
-from inlm_fem.pde.quality.amended import given_noise, noise_shape
+from inlm_fem.pde.quality.amended import given_noise, noise_norm, noise_shape
 from inlm_fem.pde.quality.regression import Regression
 from inlm_fem.pde.quality.table import rounding_step
 from inlm_fem.pde.uncertainty import field_priors
@@ -20,6 +20,7 @@ _ROWS_PER_FEATURE = 25
 _BLOCK, _MOST_FEATURES, _MOST_ENTRIES = 32, 256, 40_000_000
 # Where no noise is given, misfits below this share of the readings' spread are the mesh's.
 _RESOLUTION = 3e-4
+_FAR_OFF = 6.0  # medians, which are four standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,13 @@ class Fit:
         """Each divided by the shape of its noise."""
         problem = self.problem
         return (problem.data - problem.model(self.result.x)[0]) / noise_shape(problem)
+
+    @property
+    def misfit_without_outliers(self) -> float:
+        """What the residual's norm would be if those far off were like the rest."""
+        sizes = np.abs(self.residuals)
+        typical = np.sqrt(np.mean(sizes[sizes <= _FAR_OFF * np.median(sizes)] ** 2))
+        return noise_norm(self.problem, typical * noise_shape(self.problem))
 
     @property
     def is_noise_replaced(self) -> bool:

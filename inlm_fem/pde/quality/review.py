@@ -21,8 +21,8 @@ BROKEN_OFF = ("interrupted", "callback", "max_iterations")
 _MOST_REFITS = 4
 _MODEL_ERROR = 2.0  # times the given noise: a misfit with a pattern then fails the run
 _NO_FIT = (
-    "The noise level was not reached, and what is left is no noise: the model does not fit the "
-    "readings. Check its sources, boundary values and bounds, and the sensors' calibration."
+    "The model does not fit the readings at their given noise. Check its sources, boundary values "
+    "and bounds, and the sensors' calibration."
 )
 
 
@@ -54,11 +54,11 @@ def reviewed(
             break
         fit, faults = solve(found.amend(problem)), found
     warnings += _on_faults(faults, problem.readings, fit)
-    last = remarked(fit, names_outliers=keeps_outliers)
+    last = remarked(fit, names_outliers=keeps_outliers, has_offset=faults.has_offset)
     return Review(last.fit, lines(problem.readings, faults.outliers), warnings + last.warnings)
 
 
-def remarked(fit: Fit, *, names_outliers: bool = True) -> Review:
+def remarked(fit: Fit, *, names_outliers: bool = True, has_offset: bool = False) -> Review:
     """The fit as it is, with warnings, and with the noise that it went by."""
     if fit.result.stop_reason in BROKEN_OFF:
         return Review(fit)
@@ -81,7 +81,10 @@ def remarked(fit: Fit, *, names_outliers: bool = True) -> Review:
             f"a sigma of {ratio * np.median(given):.3g}."
         )
         # Without positions, the rows' order is too weak a sign to fail a run by.
-        if alike and ratio > _MODEL_ERROR and problem.readings.points is not None:
+        is_misfit = alike and ratio > _MODEL_ERROR and problem.readings.points is not None
+        # An offset is believed only if it brings the readings to their given noise.
+        is_no_offset = has_offset and not 1 / _MODEL_ERROR < ratio < _MODEL_ERROR
+        if is_misfit or is_no_offset:
             result = replace(
                 result, converged=False, stop_reason="noise_level_not_reached", message=_NO_FIT
             )

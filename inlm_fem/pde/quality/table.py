@@ -66,7 +66,8 @@ def _groups(problem: InverseProblem) -> np.ndarray:
     readings, x0 = problem.readings, problem.unknowns.x0
     if readings.points is not None:
         places = coordinates(readings, np.flatnonzero(readings.is_used))
-        order = np.lexsort(places.T)
+        # One sort, by a key that different places hardly ever share.
+        order = np.argsort(sum(column * np.pi**power for power, column in enumerate(places.T)))
         is_new = np.diff(places[order], axis=0).any(axis=1)
     else:  # Then the model tells: it answers a random change alike.
         try:
@@ -100,11 +101,11 @@ def scatter_of_repeats(
     groups: np.ndarray, values: np.ndarray, sigma: np.ndarray
 ) -> tuple[float, float]:
     """In units of sigma, and its degrees of freedom. No model enters, and outliers do not."""
+    if groups.max() + _FEWEST_LEVELS >= len(groups):
+        return 0.0, 0.0
     order = np.argsort(groups, kind="stable")
     is_same, variances = np.diff(groups[order]) == 0, sigma[order] ** 2
     differences = np.abs(np.diff(values[order]) / np.sqrt(variances[1:] + variances[:-1]))[is_same]
-    if len(differences) < _FEWEST_LEVELS:
-        return 0.0, 0.0
     squares = differences[differences <= 4 * np.median(differences) / ndtri(0.75)] ** 2
     # Successive differences overlap, which costs a third of their freedom.
     return float(np.sqrt(squares.mean())), 2 * len(squares) / 3

@@ -158,6 +158,8 @@ def with_uncertainty(found: Reconstruction, job: Job, fit: Fit) -> Reconstructio
     of_fields = bool(job.output("uncertainty") and problem.unknowns.fields)
     if not (of_fields or found.summary["values"]):
         return found
+    if job.solver_keywords().get("loss"):
+        result = replace(result, residual_norm=fit.misfit_without_outliers)
     sigma, warnings = _noise(problem, result)
     uncertainty = Uncertainty(problem, fit.metric, result.x, sigma)
     constants = Constants(problem.unknowns, result.x, uncertainty)
