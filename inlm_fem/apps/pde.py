@@ -4,8 +4,9 @@ import json
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from inlm_fem.apps.common import (
     DONE,
@@ -19,6 +20,7 @@ from inlm_fem.apps.common import (
 if TYPE_CHECKING:
     from inlm_fem.pde.case.file import Case
     from inlm_fem.pde.reconstruction import Reconstruction
+    from inlm_fem.report.renderer import Renderer
 
 _COMMAND = "python -m inlm_fem.apps.pde"
 
@@ -104,21 +106,26 @@ def _load(arguments: Namespace) -> "Case":
     return load_case(arguments.case, _overrides(arguments))
 
 
-def _folder_options(arguments: Namespace) -> dict[str, Any]:
-    return {"out": arguments.out, "overwrite": arguments.overwrite, "plots": not arguments.no_plots}
+def _renderer(arguments: Namespace) -> "AbstractContextManager[Renderer | None]":
+    """Entered before the solver is imported, so that both get ready at the same time."""
+    from inlm_fem.report.renderer import Renderer
+
+    return nullcontext() if arguments.no_plots else Renderer(ahead=True)
 
 
 def _demo(arguments: Namespace) -> int:
-    from inlm_fem.pde.runs.run import run_demo
+    with _renderer(arguments) as renderer:
+        from inlm_fem.pde.runs.run import run_demo
 
-    return _conclude(run_demo(resume=arguments.resume, **_folder_options(arguments)))
+        return _conclude(run_demo(renderer, arguments.out, arguments.resume, arguments.overwrite))
 
 
 def _run(arguments: Namespace) -> int:
-    from inlm_fem.pde.runs.run import run_case
+    with _renderer(arguments) as renderer:
+        from inlm_fem.pde.runs.run import write_run
 
-    options = {**_folder_options(arguments), "resume": arguments.resume, "progress": True}
-    return _conclude(run_case(arguments.case, _overrides(arguments), **options))
+        folder = arguments.out, arguments.resume, arguments.overwrite
+        return _conclude(write_run(arguments.case, _overrides(arguments), renderer, *folder))
 
 
 def _conclude(found: "Reconstruction") -> int:
@@ -200,7 +207,12 @@ def _mesh(arguments: Namespace) -> int:
 def _paper(arguments: Namespace) -> int:
     from inlm_fem.pde.paper.study import run_paper_study
 
-    print(run_paper_study(fem=arguments.fem, **_folder_options(arguments)).describe())
+    options = {
+        "out": arguments.out,
+        "overwrite": arguments.overwrite,
+        "plots": not arguments.no_plots,
+    }
+    print(run_paper_study(fem=arguments.fem, **options).describe())
     return DONE
 
 

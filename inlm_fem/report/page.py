@@ -48,8 +48,9 @@ class Page:
         summary = self._summary
         mood, word = ("good", "Converged") if summary.get("converged") else ("bad", "Not converged")
         reason = _text(summary.get("stop_reason", "")).replace("_", " ")
+        rule = "" if reason == "converged" else f"<span>Stopped by: {reason}</span>"
         self._parts.append(
-            f'<div class="verdict {mood}"><strong>{word}</strong> <span>Stopped by: {reason}</span>'
+            f'<div class="verdict {mood}"><strong>{word}</strong> {rule}'
             f"<p>{_text(summary.get('message', ''))}</p></div>"
         )
 
@@ -188,7 +189,9 @@ def _row(tag: str, values: Iterable[Any]) -> str:
 def _flatten(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Nested tables under dotted keys, as `--set` takes them."""
     if isinstance(value, list) and any(isinstance(item, dict) for item in value):
-        value = {str(index): item for index, item in enumerate(value)}
+        names = [item.get("name") if isinstance(item, dict) else None for item in value]
+        is_named = all(isinstance(name, str) for name in names) and len(set(names)) == len(names)
+        value = dict(zip(names if is_named else map(str, range(len(value))), value, strict=True))
     if isinstance(value, dict):
         for name, item in value.items():
             yield from _flatten(item, f"{key}.{name}" if key else name)

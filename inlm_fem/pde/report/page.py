@@ -30,8 +30,10 @@ def write_pde_report(folder: RunFolder, found: Reconstruction, renderer: Rendere
     add_values(page, found)
     page.figures(_main_figures(found))
     add_inclusions(page, found)
+    curves: Rows = []
     with page.section("Fit to the readings"):
-        if _has_painted_field(found) and (curves := in_rows(curve_charts(fit))):
+        curves = in_rows(curve_charts(fit))
+        if curves and _has_painted_field(found):
             draw(curves, _caption(found, curves))
         draw(
             [fit_charts(fit), *in_rows(residual_maps(fit))],
@@ -39,7 +41,7 @@ def write_pde_report(folder: RunFolder, found: Reconstruction, renderer: Rendere
             "model, a lone outlier to one in a sensor.",
         )
     add_readings(page, fit)
-    if found._history and found.mesh.dimension < 3:
+    if found._history and curves:
         with page.section("The state"):
             shown = state_profiles(found) if found.mesh.dimension == 1 else state_panel(found)
             draw([[shown]], "state.pvd plays it in ParaView.")

@@ -1,7 +1,6 @@
 """The readings beside the model: curves in time, profiles in 1D, and the residuals."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from inlm_fem.report.charts import (
     level,
     line,
 )
-from inlm_fem.report.figures import INK, PALETTE
+from inlm_fem.report.figures import PALETTE
 from inlm_fem.report.scene import Field
 from inlm_fem.report.tiles import Chart
 
@@ -44,6 +43,7 @@ class Comparison:
         self.experiment = (
             np.zeros(count, int) if readings.experiment is None else readings.experiment
         )
+        self._texts: dict[str, list[str]] = {}
 
     def row(self, index: int) -> int:
         """Of the file or, without one, of the user's array."""
@@ -75,15 +75,13 @@ class Comparison:
         return names[self.experiment[index]] if names else ""
 
     def _typed(self, column: str, index: int) -> str:
-        if column not in self._columns or self.readings.rows is None:
+        table, rows = self.readings.table, self.readings.rows
+        if table is None or rows is None or not (title := table.match(column)):
             return ""
-        text = str(self._columns[column][self.readings.rows[index]]).strip()[:24]
+        if title not in self._texts:
+            self._texts[title] = table.text(title)
+        text = self._texts[title][rows[index]][:24]
         return f"{column} {text}" if text.isdigit() and column != "on" else text
-
-    @cached_property
-    def _columns(self) -> dict[str, list[str]]:
-        table = self.readings.table
-        return {} if table is None else {k.lower(): v for k, v in table.as_typed().items()}
 
 
 def fit_charts(fit: Comparison) -> list[Chart]:
@@ -106,17 +104,17 @@ def curve_charts(fit: Comparison) -> list[Chart]:
     times, names = readings.times, axis_names(fit.found)
     gauge = np.full(len(times), -1) if readings.gauge is None else readings.gauge
     components = [] if readings.components is None else [readings.components]
-    charts = []
+    charts, colours = [], dict[str, str]()
     for rows in _groups(np.arange(len(times)), fit.experiment, fit.is_inflow):
         series = _groups(rows, gauge, *np.nan_to_num(points).T, *components)
         moments = _groups(rows, times)
         if len(names) == 1 and len(PALETTE) < len(series) > len(moments):
             labels = [f"t = {times[each[0]]:.4g}" for each in moments]
-            charts += _curves(fit, points[:, 0], names[0], moments, labels, "times")
+            charts += _curves(fit, points[:, 0], names[0], moments, labels, "times", colours)
         elif len(rows) >= 2 * len(series):
             chosen = _evenly(len(series), _room(fit))
             labels = [fit.place(each[0]) if i in chosen else "" for i, each in enumerate(series)]
-            charts += _curves(fit, times, "t", series, labels, "sensors")
+            charts += _curves(fit, times, "t", series, labels, "sensors", colours)
     return charts[: 2 * _MOST_CHARTS]
 
 
@@ -127,7 +125,7 @@ def state_charts(fit: Comparison) -> list[Chart]:
     for rows in _groups(np.arange(len(fit.parts)), fit.experiment)[:_MOST_CHARTS]:
         name = names[fit.experiment[rows[0]]] if names else ""
         state = found.point_data.get(f"state_{name}", found.point_data["state"])
-        traces = [state_trace(found.mesh, Field(state), INK, "model")]
+        traces = [state_trace(found.mesh, Field(state), PALETTE[1], "model")]
         labels = axis_names(found)[0], "u"
         chart = Chart(
             f"State u{name and ': '}{name}", labels, traces, has_log_radius(found), inches=WIDE
@@ -149,6 +147,7 @@ def _curves(
     series: list[np.ndarray],
     labels: list[str],
     noun: str,
+    colours: dict[str, str],
 ) -> list[Chart]:
     """Of one experiment, in as many charts as it takes to tell the curves apart."""
     chosen, first, charts = _evenly(len(series), _room(fit)), series[0][0], []
@@ -161,7 +160,11 @@ def _curves(
     is_log = _spans_decades(x[np.concatenate(series)])
     for part in np.array_split(chosen, -(-len(chosen) // len(PALETTE))):
         chart = Chart(title, (x_name, y_name), [], is_log, inches=WIDE)
-        for index, colour in zip(part, PALETTE, strict=False):
+        free = list(PALETTE)
+        for index in sorted(part, key=lambda index: labels[index] not in colours):
+            # A sensor keeps its colour from one experiment to the next, where it can.
+            own = colours.setdefault(labels[index], PALETTE[len(colours) % len(PALETTE)])
+            free.remove(colour := own if own in free and len(part) > 1 else free[0])
             _add_series(
                 chart, fit, x, series[index], colour, labels[index], is_alone=len(part) == 1
             )
@@ -185,7 +188,7 @@ def _add_series(
     x, parts = x[rows], fit.parts[rows]
     chart.traces += dots(x, fit.found.measured[rows], parts, colour, label * is_alone)
     if has_line:
-        look = (INK, "model") if is_alone else (colour, label)
+        look = (PALETTE[1], "model") if is_alone else (colour, label)
         chart.traces.append(line(x, fit.found.predicted[rows], *look))
     # One slip would flatten all other residuals.
     kept = parts != SET_ASIDE

@@ -20,8 +20,10 @@ def add_values(page: Page, found: Reconstruction) -> None:
     if values := summary.get("values"):
         page.heading("Values")
         page.table([_constant(found, name, **entry) for name, entry in values.items()])
-        if pairs := [f"{a} and {b}, {value:.4g}" for a, b, value in correlated(found)]:
-            page.paragraph(f"Their errors are correlated: {'; '.join(pairs)}.")
+        if pairs := [
+            f"{a} and {b} ({r:.{2 if abs(r) < 0.99 else 4}f})" for a, b, r in correlated(found)
+        ]:
+            page.paragraph(f"Their errors are correlated: {', '.join(pairs)}.")
     for key in (key for key in summary if key.partition("_")[0] == "regions"):
         first = next((n for n, each in found._sought.items() if each.has_regions), found.unknown)
         name = key.partition("_")[2] or first
@@ -39,7 +41,7 @@ def add_values(page: Page, found: Reconstruction) -> None:
 def correlated(found: Reconstruction) -> list[tuple[str, str, float]]:
     """The pairs of constants of which one can largely make up for the other, the closest first."""
     table = found.summary.get("correlations", {})
-    pairs = [(a, b, round(table[a][b], 4)) for a, b in combinations(table, 2)]
+    pairs = [(a, b, table[a][b]) for a, b in combinations(table, 2)]
     notable = [pair for pair in pairs if abs(pair[2]) >= _NOTABLE_CORRELATION]
     return sorted(notable, key=lambda pair: -abs(pair[2]))[:10]
 

@@ -30,6 +30,21 @@ def run_case(
     progress: bool = False,
 ) -> Reconstruction:
     """What ``pde run`` does. With `progress`, notes and a bar go to standard error."""
+    with Renderer(ahead=plots) as renderer:
+        return write_run(
+            case, overrides, renderer if plots else None, out, resume, overwrite, progress
+        )
+
+
+def write_run(
+    case: str | Path,
+    overrides: Overrides | None,
+    renderer: Renderer | None,
+    out: str | Path | None,
+    resume: bool,
+    overwrite: bool,
+    progress: bool = True,
+) -> Reconstruction:
     loaded = load_case(case, overrides)
     folder = RunFolder(
         out,
@@ -39,16 +54,15 @@ def run_case(
         resume=resume,
         overwrite=overwrite,
     )
-    with folder, Renderer(plots and "survey" not in loaded) as renderer, case_job(loaded) as job:
-        return _run(job, folder, renderer if plots else None, progress)
+    with folder, case_job(loaded) as job:
+        return _run(job, folder, renderer, progress)
 
 
 def run_demo(
-    out: str | Path | None, *, resume: bool, overwrite: bool, plots: bool
+    renderer: Renderer | None, out: str | Path | None, resume: bool, overwrite: bool
 ) -> Reconstruction:
-    folder = RunFolder(out, "demo", resume=resume, overwrite=overwrite)
-    with folder, Renderer(ahead=plots) as renderer:
-        return _run(demo_job(), folder, renderer if plots else None, progress=True)
+    with RunFolder(out, "demo", resume=resume, overwrite=overwrite) as folder:
+        return _run(demo_job(), folder, renderer, progress=True)
 
 
 def _run(job: Job, folder: RunFolder, renderer: Renderer | None, progress: bool) -> Reconstruction:

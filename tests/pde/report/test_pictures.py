@@ -12,6 +12,7 @@ from inlm_fem.report import child, renderer
 from inlm_fem.report.painting import paint
 from inlm_fem.report.renderer import Renderer
 from inlm_fem.report.scene import Field
+from inlm_fem.report.sheet import Easel
 from inlm_fem.report.tiles import ColourScale
 from inlm_fem.report.views import Views
 
@@ -64,7 +65,7 @@ def test_both_painters_put_the_right_colours_in_the_right_places(scenes, painter
 def test_a_broken_renderer_costs_only_a_note(scenes, tmp_path, monkeypatch, code, cause):
     (tmp_path / "broken.py").write_text(code)
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(renderer, "_PAINTING", "broken")
+    monkeypatch.setattr(renderer, "_WORKER", "broken.Painter")
     if cause == "no answer":
         monkeypatch.setattr(child, "_PATIENCE_SECONDS", 0.1)
     with Renderer() as broken:
@@ -100,8 +101,8 @@ def test_a_thin_domain_is_stretched_and_says_so(sides):
 
 
 class WithoutOpenGL(Renderer):
-    def _in_space(self, scenes):
-        return list(map(paint, scenes))
+    def draw(self, rows, with_sheet):
+        return Easel().pictures(rows, with_sheet)
 
 
 @pytest.mark.parametrize("cell_type", ["quad9", "hexahedron"])
