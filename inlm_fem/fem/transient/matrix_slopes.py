@@ -7,6 +7,9 @@ from scipy import sparse
 
 from inlm_fem.fem.parameters import At, Parameters
 from inlm_fem.fem.terms import PieceTerm, Residual
+from inlm_fem.meshes.geometry import blocks
+
+_CACHED = 1 << 15  # numbers
 
 
 def side_by_side(states: np.ndarray) -> np.ndarray:
@@ -50,12 +53,14 @@ class MatrixSlopes:
         """For each column of the adjoints and each cell, their outer products with the operands."""
         if not self._slopes:
             return 0.0
-        dofs, pairings = self._numbering.dofs, []
-        right = operands[dofs].swapaxes(1, 2)
-        for column in range(adjoints.shape[-1]):
-            left = side_by_side(adjoints[..., column]) * self._is_free[:, None]
-            pairings.append((left[dofs] @ right).reshape(len(dofs), -1))
-        return np.array(pairings)
+        dofs, (stages, size, members, columns) = self._numbering.dofs, adjoints.shape
+        lefts = adjoints.transpose(3, 1, 0, 2).reshape(columns, size, stages * members)
+        lefts = np.ascontiguousarray(lefts * self._is_free[:, None])
+        pairings = np.empty((columns, *dofs.shape, dofs.shape[1]))
+        for block in blocks(len(dofs), _CACHED // (dofs.shape[1] * stages * members) + 1):
+            right = operands.take(dofs[block], axis=0).swapaxes(1, 2)
+            pairings[:, block] = lefts.take(dofs[block], axis=1) @ right
+        return pairings.reshape(columns, len(dofs), -1)
 
     def subtract_gradient(self, pairings: np.ndarray, gradient: np.ndarray) -> None:
         """That of the sum of adjoint A(x) operand."""

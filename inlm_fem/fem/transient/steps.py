@@ -5,7 +5,6 @@ combination of the earlier stages. Between its ends, a step's u is a combination
 """
 
 from dataclasses import dataclass
-from math import ceil, log
 
 import numpy as np
 
@@ -28,8 +27,6 @@ _BETWEEN = np.linalg.solve(
     np.array([np.ones(5), _SHARES, _SHARES**2, _TABLEAU @ _SHARES, _TABLEAU @ _TABLEAU @ _SHARES]),
     np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 1 / 2, 0], [0, 0, 0, 1 / 6]]),
 ).T
-# Of a leap: the largest ratio of neighbouring shifts, and the stages that share each shift.
-_SHIFT_RATIO, _REPEATS, _FINE_REPEATS = 30, 10, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,29 +70,3 @@ def runge_kutta_step(
     shift = float(f"{4 / (b - a):.10g}")  # so that equal steps share their factors
     weights = ((times[read, None] - a) / (b - a)) ** np.arange(4) @ _BETWEEN
     return Step(np.clip(a + (b - a) * _SHARES, *clip), np.full(5, shift), _BASES, read, weights)
-
-
-def leap(a: float, b: float, read: slice, times: np.ndarray, is_fine: bool) -> Step:
-    """One step for any decades of time, where u is a constant plus modes that decay as exp(-r t).
-
-    Its stages are those of the implicit midpoint rule, with a few sizes of step. They span a
-    rational Krylov space, and their weights are fitted to be right for every rate r >= 0.
-    """
-    ages = np.append(times[read], b) - a
-    fastest, slowest = 8 / ages.min(), 12 / ages.max()
-    fastest = max(fastest, 4 * slowest)
-    distinct = np.geomspace(fastest, slowest, 1 + ceil(log(fastest / slowest, _SHIFT_RATIO)))
-    shifts = distinct.repeat(_FINE_REPEATS if is_fine else _REPEATS)
-    rates = np.geomspace(slowest / 1000, fastest * 1000, 4 * len(shifts) + 40)[:, None]
-    gains = np.hstack([np.ones_like(rates), (shifts - rates) / (shifts + rates)])
-    stages = gains.cumprod(axis=1)[:, :-1] * shifts / (shifts + rates)
-    # The slow modes have hardly begun to decay, and inflows magnify the fast ones.
-    importance = (1 + 1 / (rates * ages.max())) * (1 + rates / (4 * fastest))
-    fit = np.linalg.pinv(importance * (stages[:, 1:] - stages[:, :1]), 1e-12)
-    others = (importance * (np.exp(-rates * ages) - stages[:, :1])).T @ fit.T
-    weights = np.column_stack([1 - others.sum(axis=1), others])
-    # Each base is the last one, mirrored in the last stage.
-    bases = np.tril((-1.0) ** np.add.outer(*[np.arange(len(shifts) + 1)] * 2))
-    bases[:, 1:] *= 2
-    bases[-1] = np.append(0, weights[-1])
-    return Step(np.full(len(shifts), (a + b) / 2), shifts, bases, read, weights[:-1])

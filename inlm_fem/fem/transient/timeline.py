@@ -9,7 +9,9 @@ from math import ceil
 import numpy as np
 
 from inlm_fem.fem.fields import Field
-from inlm_fem.fem.transient.steps import Step, leap, runge_kutta_step
+from inlm_fem.fem.transient.leaps import leap
+from inlm_fem.fem.transient.signals import Series
+from inlm_fem.fem.transient.steps import Step, runge_kutta_step
 
 _FEWEST_STEPS = 16
 
@@ -23,7 +25,8 @@ class Timeline:
     initial: Field | None = 0.0  # None is the steady state at the start
     jumps: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of the data
     knots: np.ndarray = field(default_factory=lambda: np.zeros(0))  # where a step must end, too
-    is_stepwise: bool = True  # the data change by jumps alone
+    series: tuple[Series, ...] = ()  # those that do not only jump
+    is_stepwise: bool = True  # all other data change by jumps alone
     splits: int = 1  # into how many each step is divided
     tolerance: float | None = None
 
@@ -36,18 +39,19 @@ class Timeline:
         """One from each jump to the next."""
         is_fine = self.tolerance is not None and self.tolerance < 1e-5
         return [
-            leap(a, b, self._read_within(a, b), self.times, is_fine) for a, b in self._stretches
+            leap(a, b, self._read_within(a, b), self.times, self.series, is_fine)
+            for a, b in self._stretches
         ]
 
     @cached_property
     def steps(self) -> list[Step]:
-        steps = []
+        steps, is_level = [], self.is_stepwise and not self.series
         for a, b in self._stretches:
             coarse = [a, *self._ends(a, b)]
             shares = np.arange((len(coarse) - 1) * self.splits + 1) / self.splits
             ends = np.interp(shares, np.arange(len(coarse)), coarse).tolist()
             # The data are taken short of the next jump; and only once, if they stay the same.
-            clip = ((a + b) / 2, (a + b) / 2) if self.is_stepwise else (a, b - self._rounding)
+            clip = ((a + b) / 2, (a + b) / 2) if is_level else (a, b - self._rounding)
             steps += [
                 runge_kutta_step(left, right, self._read_within(left, right), self.times, clip)
                 for left, right in pairwise(ends)

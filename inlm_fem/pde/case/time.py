@@ -70,13 +70,14 @@ def read_timeline(
         raise InputError(f"{case.path}: no reading is later than the start, time.start = {start:g}")
     spaces = [block.space for block in unknowns if isinstance(block.space, TimeSpace)]
     jumps, knots = [np.zeros(0)], [np.zeros(0), *(space.knots for space in spaces)]
-    is_stepwise = not spaces
+    is_stepwise, ramps = not spaces, list[Series]()
     # A start of 0 must not hide what an amplitude multiplies.
     typical = {block.name: block.x0.mean() or 0.1 for block in unknowns} | {STATE.name: 1.0}
     hints = np.array(_NUMBER.findall(repr(case.tables)), dtype=float)
     for law in dict.fromkeys(law for field in fields for law in laws_of_time(field)):
         if isinstance(series := law.function, Series):
-            found = series.jumps, series.knots, not len(series.knots)
+            found = series.jumps, series.knots, True
+            ramps += [series] * bool(len(series.knots))
             domain.notes += _coverage(series, start, times[-1])
         else:
             found = examine(
@@ -87,7 +88,7 @@ def read_timeline(
         # What varies in space too may change between the places examined.
         is_stepwise &= found[2] and all(isinstance(leaf, Variable) for leaf in leaves(law))
     tolerance = case.section("time").get("tolerance")
-    changes = np.concatenate(jumps), np.concatenate(knots), is_stepwise
+    changes = np.concatenate(jumps), np.concatenate(knots), tuple(ramps), is_stepwise
     return Timeline(start, times, initial, *changes, domain.splits, tolerance)
 
 

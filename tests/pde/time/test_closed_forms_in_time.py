@@ -132,3 +132,22 @@ def test_a_leap_is_accurate_whatever_the_unknowns(tmp_path):
     model, _ = model_of(tmp_path, overrides | {"mesh.cells": 1}, read_at([0.5], times))
     for rate in np.geomspace(1e-6, 1e7, 30):
         assert model(np.log([rate]))[0] == pytest.approx(np.exp(-rate * times), abs=1e-5)
+
+
+def test_a_leap_under_two_series_agrees_with_steps(tmp_path):
+    random = np.random.default_rng(0)
+    times = np.sort(np.append(random.uniform(-0.1, 1.1, 12), [0.5, 0.5]))
+    series = {"t": times, "a": random.normal(size=14), "b": 300 + random.normal(size=14)}
+    overrides = {
+        "time.initial": "steady",
+        "boundary": [
+            {"on": "left", "flux": {"file": "series.csv", "field": "a"}},
+            {"on": "right", "transfer": 5, "ambient": {"file": "series.csv", "field": "b"}},
+        ],
+    }
+    readings = read_at([0.1, 0.9], np.linspace(0, 1, 30))
+    model, x = model_of(tmp_path, overrides, readings, series=series)
+    overrides["equation.source"] = "1e-12*t"
+    stepped = values_of(tmp_path, overrides, readings, splits=8, series=series)
+    assert not model.takes_steps
+    assert model(x)[0] == pytest.approx(stepped, abs=1e-4)
