@@ -7,12 +7,15 @@ import numpy as np
 from inlm_fem.engine.arrays import EPSILON
 from inlm_fem.engine.linearised import Linearised
 from inlm_fem.engine.memory import Memory
+from inlm_fem.engine.metrics import AdaptiveMetric, Metric
 from inlm_fem.engine.settings import Settings, as_schedule
 
 # The first damping over |A|^2, and the most that it falls by in one step.
 BRISK = (0.01, 10.0)
 # Inertia that the user has fixed would overshoot after brisk steps.
 GENTLE = (1.0, 2.0)
+# Each step renews a metric that adapts, so shorter steps give sharper edges.
+_ADAPTING_FALL = 5.0
 # The agreement below which a step is rejected, below which the trust region shrinks, and above
 # which it grows.
 _LENIENT, _STRICT = (0.0, 0.25, 0.7), (0.7, 0.78, 0.9)
@@ -30,10 +33,12 @@ class DampingState:
 class Damping:
     """Unless it is given: a geometric fall, held up where the step would leave a trust region."""
 
-    def __init__(self, settings: Settings, memory: Memory) -> None:
+    def __init__(self, settings: Settings, memory: Memory, metric: Metric) -> None:
         self.state = memory.keep("damping", DampingState())
         self.given = None if settings.damping is None else as_schedule(settings.damping, "damping")
         self._first, self._fall = GENTLE if settings.has_fixed_inertia else BRISK
+        if settings.regularising and isinstance(metric, AdaptiveMetric):
+            self._fall = min(self._fall, _ADAPTING_FALL)
         self._penalty, self._leaps = settings.penalty or 0.0, settings.is_automatic_fit
 
     def propose(self, linearised: Linearised, iteration: int) -> float:
@@ -66,7 +71,7 @@ class Damping:
             state.radius = max(state.radius, 2 * length)
         if agreement > least:
             leaps = self._leaps and linearised.complete and abs(agreement - 1) < _EXACT
-            state.least = damping / (_LEAP if leaps else min(self._fall, linearised.most_fall))
+            state.least = damping / (_LEAP if leaps else self._fall)
         return agreement > least
 
     def trusts(self, length: float) -> bool:

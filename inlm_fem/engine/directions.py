@@ -23,8 +23,6 @@ from inlm_fem.support.errors import EvaluationError
 
 # A bound on the error of the counted degrees of freedom, as a share of them. It is pessimistic.
 _COUNT_ERROR = 1.0
-# Each step renews a metric that adapts, so shorter steps give sharper edges.
-_ADAPTING_FALL = 5.0
 
 
 class Directions(Linearised):
@@ -42,7 +40,6 @@ class Directions(Linearised):
         self._problem, self._point, self._settings = problem, point, settings
         self._subspace, self._kept = subspace, subspace.kept
         if isinstance(problem.x_metric, AdaptiveMetric):
-            self.most_fall = _ADAPTING_FALL
             subspace.remeasure(metric)
         if subspace.is_crowded:
             subspace.halve()

@@ -53,7 +53,6 @@ class Linearised(ABC):
     complete = True
     # Whether the step draws on earlier steps itself, which leaves inertia nothing to add.
     looks_back = False
-    most_fall = np.inf  # of the damping after this step
 
     @abstractmethod
     def step(self, damping: float) -> Array: ...

@@ -20,7 +20,7 @@ class Iteration:
         self.problem, self.settings = problem, settings
         self.progress = Progress(problem, settings, memory)
         self.stopping = stopping_rule(problem, settings, memory)
-        self.damping = Damping(settings, memory)
+        self.damping = Damping(settings, memory, problem.x_metric)
         self.linearise = Lineariser(self.damping, self.stopping, memory)
         self.inertia = inertia_rule(settings, self.damping)
         self.judge = Judge(problem, settings, self.damping, self.stopping)
