@@ -1,11 +1,14 @@
 """What a workload is made of. `benchmarks.speed` runs those in benchmarks/workloads."""
 
+import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+# See docs/public-data.md.
+PUBLIC_DATA = Path(os.environ.get("INLM_FEM_DATA", ROOT.parent / "shared")).expanduser().resolve()
 
 
 @dataclass
@@ -50,7 +53,7 @@ class Stopwatch:
 
 
 def shared(name: str) -> Path:
-    path = ROOT.parent / "shared" / name
+    path = PUBLIC_DATA / name
     if not path.exists():
-        raise Skip(f"../shared/{name} is absent")
+        raise Skip(f"{name} is not in the folder of public data; see docs/public-data.md")
     return path

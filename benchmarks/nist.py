@@ -12,10 +12,11 @@ import numpy as np
 from numpy import arctan, cos, exp, pi, sin
 from scipy.optimize import curve_fit, least_squares
 
+from benchmarks.harness import PUBLIC_DATA
 from inlm_fem.engine.arrays import Array
 from inlm_fem.engine.solve import solve
 
-FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data" / "nist"
+FOLDER = PUBLIC_DATA / "data" / "nist"
 
 
 def _rational(b: Array, x: Array) -> Array:
@@ -123,7 +124,7 @@ def _by_curve_fit(fit: Fit) -> tuple[Array, Array | None]:
 def main() -> None:
     problems = list(fits())
     if not problems:
-        sys.exit("The problems in ../shared/data/nist are absent.")
+        sys.exit("data/nist is not in the folder of public data; see docs/public-data.md.")
     tight = {"ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15, "max_nfev": 10_000}
     solvers: dict[str, Callable[[Fit], Array]] = {
         "inlm_fem, defaults": lambda fit: solve(fit.model, fit.data, fit.start).x,

@@ -1,13 +1,12 @@
 import os
-from pathlib import Path
 
 import pytest
+
+from benchmarks.harness import PUBLIC_DATA as SHARED
 
 # Before NumPy loads. The tests' matrices are small, and parallel workers already fill the cores.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
-
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 def pytest_configure():
@@ -21,5 +20,5 @@ def pytest_configure():
 def shared():
     """Public meshes, cases and tables that the project may not ship."""
     if not (SHARED / "cases").is_dir():
-        pytest.skip("the public data in ../shared are absent")
+        pytest.skip("the public data are absent; see docs/public-data.md")
     return SHARED
