@@ -167,7 +167,7 @@ class _Sparing:
         if not (left < 1 and rhs.any()):
             start, defect, left = np.zeros(rhs.shape), rhs, 1.0
         try:
-            change = self._cheapest().solve(defect, _FEW_TOLERANCE / max(left, _FEW_TOLERANCE))
+            change = self._cheapest().solve(defect, _FEW_TOLERANCE / max(left, 1e-4))
         except EvaluationError:
             kept.tries_multigrid, kept.inverse = False, None
             change = self._cheapest().solve(defect, _FEW_TOLERANCE)

@@ -6,22 +6,17 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from inlm_fem.engine.solve import solve
 from inlm_fem.fem.coarse.model import CoarseModel
 from inlm_fem.fem.jacobian import Jacobian
 from inlm_fem.fem.model import FormModel
 from inlm_fem.fem.readings import Readings
 from inlm_fem.pde.inverse import InverseProblem, Selection, fitting
-from inlm_fem.pde.priors.joint import adapted
 from inlm_fem.pde.quality.amended import given_noise, noise_norm, noise_shape
 from inlm_fem.pde.quality.linearised import Fit
 from inlm_fem.pde.unknowns import Block, Unknowns
 
 # A field with this many readings for each coarse node is fitted by its means.
 _READINGS_PER_MEAN = 4
-_STEPS = 12
-# What no fit can follow still counts as noise: a hundredth of its variance is as bad as one more.
-_UNFITTED = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,36 +83,11 @@ class Level:
         fitted = whole if used.all() else Selection(whole, used)
         return replace(fine, model=fitted, unknowns=self.unknowns, mesh=coarse.nodes.mesh)
 
-    def visible(self, fit: Fit, change: np.ndarray, by_means: bool) -> float:
-        """The square of a change of all readings, in noise variances, as far as it moves a fit."""
-        change = change[(self.fine if by_means else fit.problem).readings.is_used]
-        change = self.means.matrix @ change if by_means else change
-        problem, result = fit.problem, fit.result
-        jacobian, sigma = problem.model(result.x)[1], _noise(fit)
-        step = solve(
-            lambda v: (jacobian @ v, jacobian),
-            change,
-            np.zeros(len(result.x)),
-            inertia=0,
-            damping=min((row["damping"] for row in result.history[1:]), default=1.0),
-            cg_steps=_STEPS,
-            max_iterations=1,
-            x_metric=fit.metric and adapted(fit.metric, result.x),
-            y_metric=problem.weights,
-        )
-        fitted = jacobian @ step.x
-        return float(np.sum((fitted / sigma) ** 2) + _UNFITTED * np.mean((change / sigma) ** 2))
-
-    def detail(self, fit: Fit) -> float:
-        """The same for the part of a fit's fields that varies from one coarse node to the next."""
-        x, stiffness = fit.result.x, self.coarse.nodes.stiffness()
-        detail, weights = np.zeros(len(x)), 1 / (2 * stiffness.diagonal())
-        for block in (each for each in self.unknowns if each.space is self.coarse.nodes):
-            own = self.unknowns.part(block, detail)
-            own[:] = self.unknowns.part(block, x) - block.x0
-            for _ in range(2):
-                own[:] = weights * (stiffness @ own)
-        return float(np.sum((fit.problem.model(x)[1] @ detail / _noise(fit)) ** 2))
+    def fitted_part(self, fit: Fit, values: np.ndarray, by_means: bool) -> np.ndarray:
+        """From values for all readings, those for the data of a fit."""
+        if by_means:
+            return self.means.matrix @ values[self.fine.readings.is_used]
+        return values[fit.problem.readings.is_used]
 
     @property
     def matches(self) -> bool:
@@ -141,16 +111,6 @@ class Level:
         space = self.coarse.spaces.get(fine.name, fine.space)
         bounds = fine.bounds and (restricted(fine.bounds[0]), restricted(fine.bounds[1]))
         return replace(fine, space=space, x0=restricted(fine.x0), bounds=bounds, truth=None)
-
-
-def _noise(fit: Fit) -> np.ndarray:
-    """Of each datum, at the level that the fit went by."""
-    shape = noise_shape(fit.problem)
-    return (
-        shape
-        * (fit.result.noise_level or fit.result.residual_norm)
-        / noise_norm(fit.problem, shape)
-    )
 
 
 class Means:

@@ -12,7 +12,7 @@ import numpy as np
 
 from inlm_fem.engine.checkpoint import Checkpoint
 from inlm_fem.engine.metrics import Metric
-from inlm_fem.engine.state import State
+from inlm_fem.engine.state import Result, State
 from inlm_fem.fem.coarse.model import coarse_model, node_counts
 from inlm_fem.fem.solvers.linear import few_solves
 from inlm_fem.pde.inverse import InverseProblem
@@ -20,6 +20,7 @@ from inlm_fem.pde.quality.amended import noise_norm, with_offset
 from inlm_fem.pde.quality.linearised import Fit
 from inlm_fem.pde.quality.review import Review, interrupted
 from inlm_fem.pde.reconstruction import Reconstruction
+from inlm_fem.pde.runs.coarse_checks import NEGLIGIBLE, effect, is_resolved
 from inlm_fem.pde.runs.coarse_level import Level
 from inlm_fem.pde.runs.fits import Callback
 from inlm_fem.pde.runs.job import Job
@@ -31,8 +32,6 @@ Solve = Callable[[Job, Callback], tuple[Job, Review]]
 
 _MOST_ROUNDS = 6
 _OF_THE_AUTOMATIC_METHOD = {"noise_level", "max_iterations", "seed"}
-# Squared changes of the readings, in noise variances, that do not matter.
-_SETTLED, _UNSEEN = 4.0, 4.0
 
 
 @dataclass
@@ -59,6 +58,11 @@ class Answer(NamedTuple):
     review: Review
     fit: Fit
     level: Level
+
+    def ending_with(self, result: Result) -> "Answer":
+        return self._replace(
+            review=replace(self.review, fit=replace(self.review.fit, result=result))
+        )
 
     def with_uncertainty(self, found: Reconstruction) -> Reconstruction:
         coarse, unknowns = with_uncertainty(found, self.job, self.fit), self.level.fine.unknowns
@@ -93,8 +97,8 @@ class TwoLevels:
     ) -> None:
         self._job, self._solve, self._callback = job, solve, callback
         self._fine = replace(job.problem, noise_level=job.solver_keywords()["noise_level"])
-        identity = {"input files or settings": job.fingerprint()} if checkpoint else {}
-        self._store = Checkpoint(checkpoint, {**identity}) if checkpoint else None
+        key = "input files or settings"
+        self._store = Checkpoint(checkpoint, {key: job.fingerprint()}) if checkpoint else None
         self._anchor, self._coarse_solves = self._fine.unknowns.x0, 0
         self._last: State | None = None
 
@@ -139,28 +143,29 @@ class TwoLevels:
             start = level.readings(level.restricted(self._anchor))
             now.correction = self._fine_readings(self._anchor) - start
         now.by_means &= level.has_many_readings
+        ends = ["interrupted", "callback", *self._job.solver_keywords().keys() & {"max_iterations"}]
         while now.number < _MOST_ROUNDS:
             answer = self._fit(level, now)
-            result, fit = answer.review.fit.result, answer.fit
-            is_limited = "max_iterations" in self._job.solver_keywords()
-            if result.stop_reason in ("interrupted", "callback", "max_iterations" * is_limited):
+            fit, result = answer.fit, answer.review.fit.result
+            if result.stop_reason in ends:
                 return self._finished(answer)
             try:
                 self._anchor = result.x[: len(self._anchor)]
                 correction = self._fine_readings(self._anchor) - level.readings(fit.result.x)
-                change = level.visible(fit, correction - now.correction, now.by_means)
-                detail = level.detail(fit)
+                moved = level.fitted_part(fit, correction - now.correction, now.by_means)
+                change, by_means = effect(fit, moved), now.by_means
+                if change > max(NEGLIGIBLE, now.change / 2):
+                    return None
+                if change <= NEGLIGIBLE:
+                    if not is_resolved(fit, level.problem(correction, by_means)):
+                        return None
+                    residual = self._residual(answer)
+                    if not by_means or level.means.stand_for(residual, fit.result.noise_level):
+                        return self._finished(answer)
+                    change, by_means = np.inf, False
             except KeyboardInterrupt:
-                fine_fit = replace(answer.review.fit, result=interrupted(result))
-                return self._finished(answer._replace(review=replace(answer.review, fit=fine_fit)))
-            is_settled, by_means = change <= _SETTLED, now.by_means
-            if is_settled and by_means:
-                by_means = level.means.stand_for(self._residual(answer), fit.result.noise_level)
-            if is_settled and by_means == now.by_means:
-                return self._finished(answer) if result.converged and detail <= _UNSEEN else None
-            if not is_settled and change > now.change / 2:
-                return None
-            now = _Round(now.count, correction, by_means, now.number + 1, max(change, 2 * _SETTLED))
+                return self._finished(answer.ending_with(interrupted(result)))
+            now = _Round(now.count, correction, by_means, now.number + 1, change)
         return None
 
     def _fit(self, level: Level, now: _Round) -> Answer:
@@ -227,9 +232,7 @@ class TwoLevels:
         }
         problem = with_offset(problem) if len(result.x) > len(self._anchor) else problem
         job = replace(answer.job, problem=problem, facts=answer.job.facts | facts)
-        return answer._replace(
-            job=job, review=replace(answer.review, fit=replace(fit, result=result))
-        )
+        return answer._replace(job=job).ending_with(result)
 
 
 def _offset(fine: InverseProblem, x: np.ndarray) -> float:

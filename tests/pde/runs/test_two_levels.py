@@ -61,7 +61,8 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_the_answer_is_that_of_the_fine_model(name, tmp_path):
     case, settings = CASES[name](tmp_path)
-    settings |= {"output.uncertainty": name == "constant"}
+    if name == "constant":
+        settings |= {"output.uncertainty": True, "prior.std": 5, "prior.length": 0.5}
     two, fine = reconstruct(case, settings), reconstruct(case, settings | FINE)
     assert fine.summary["coarse_solves"] == 0 < two.summary["coarse_nodes"]
     assert two.summary["pde_solves"] <= min(12, fine.summary["pde_solves"] / 4)
@@ -71,7 +72,7 @@ def test_the_answer_is_that_of_the_fine_model(name, tmp_path):
     assert two.result.history[-1]["relative_error"] == two.summary["relative_error"]
     assert two.point_data.keys() == fine.point_data.keys()
     for key, std in fine.std.items():
-        assert two.std[key] == pytest.approx(std, rel=0.3)
+        assert two.std[key] == pytest.approx(std, rel=0.1)
 
 
 def test_the_predicted_readings_are_a_fine_solution(tmp_path):
@@ -83,9 +84,12 @@ def test_the_predicted_readings_are_a_fine_solution(tmp_path):
     assert found.result.residual_norm == pytest.approx(np.linalg.norm(found.measured - exact))
 
 
-def test_readings_that_resolve_more_than_a_coarse_mesh_go_to_the_fine_one(tmp_path):
+@pytest.mark.parametrize("is_table", [False, True])
+def test_readings_that_resolve_more_than_a_coarse_mesh_go_to_the_fine_one(is_table, tmp_path):
     text = LARGE_PLATE.replace("20*", "3000*").replace("/0.1)", "/0.001)")
     case, settings = with_field(tmp_path, text)
+    if is_table:
+        case, settings = with_sensors(tmp_path, text, count=2000), {}
     two = reconstruct(case, settings, checkpoint=tmp_path / "state.npz")
     assert "coarse_nodes" not in two.summary
     assert two.summary["coarse_solves"] > 0
