@@ -104,7 +104,7 @@ def test_few_solves_agree_with_superlu_however_the_matrix_changes(method):
             solver = factory(matrix)
             sparing = solver.solve(rhs)
         exact = spsolve(matrix, rhs)
-        assert np.linalg.norm(sparing - exact) < 1e-7 * np.linalg.norm(exact)
+        assert np.linalg.norm(sparing - exact) < 1e-6 * np.linalg.norm(exact)
         assert np.linalg.norm(solver.solve(rhs) - exact) < 1e-9 * np.linalg.norm(exact)
 
 

@@ -34,7 +34,7 @@ _SINGLE_PRECISION_ERROR, _MULTIGRID_ERROR = 1e-5, 0.2
 _MOST_STEPS = 2000
 # For `few_solves`: the error, the steps after which factors are quicker, the right-hand sides up to
 # which CG is, and the spread of the diagonal's change up to which an old inverse serves.
-_FEW_TOLERANCE, _FEW_STEPS, _FEW_COLUMNS, _MOST_CHANGE = 1e-9, 80, 2, 3.0
+_FEW_TOLERANCE, _FEW_STEPS, _FEW_COLUMNS, _MOST_CHANGE = 1e-8, 80, 2, 3.0
 _are_few = ContextVar("are_few", default=False)
 
 
@@ -167,7 +167,7 @@ class _Sparing:
         if not (left < 1 and rhs.any()):
             start, defect, left = np.zeros(rhs.shape), rhs, 1.0
         try:
-            change = self._cheapest().solve(defect, _FEW_TOLERANCE / max(left, 1e-4))
+            change = self._cheapest().solve(defect, _FEW_TOLERANCE / max(left, 1e-3))
         except EvaluationError:
             kept.tries_multigrid, kept.inverse = False, None
             change = self._cheapest().solve(defect, _FEW_TOLERANCE)

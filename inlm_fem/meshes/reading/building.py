@@ -27,13 +27,15 @@ _NOT_ALONG_AXES = {
 }
 
 
-def build_mesh(raw: RawMesh, name: str) -> Mesh:
+def build_mesh(raw: RawMesh, name: str, twin: Mesh | None = None) -> Mesh:
     dimension, blocks = _cell_blocks(raw)
     is_single = raw.points.dtype.kind == "f" and raw.points.itemsize < 8
     dropped = _set_points(raw, blocks, dimension)
     raw.point_data = _numeric(raw, len(raw.points))
     try:
-        mesh = _mended(replace(raw, notes=list(raw.notes)), blocks, with_care=False)
+        mesh = (twin and _as_twin(raw, blocks, twin)) or _mended(
+            replace(raw, notes=list(raw.notes)), blocks, with_care=False
+        )
     except FoldedCells as error:
         try:  # It may be our own splitting that folded them.
             mesh = _mended(raw, blocks, with_care=True)
@@ -41,6 +43,17 @@ def build_mesh(raw: RawMesh, name: str) -> Mesh:
             raise error from None
     mesh = mesh.annotated(dropped=dropped, name=name)
     return _with_rounding(mesh) if is_single else mesh
+
+
+def _as_twin(raw: RawMesh, blocks: list[Block], twin: Mesh) -> Mesh | None:
+    """With the file's fields, if it holds that very mesh, as a file of results does."""
+    (block, *others), count = blocks, len(twin.cells)
+    is_same = np.array_equal(raw.points, twin.points) and np.array_equal(block.nodes, twin.cells)
+    if others or not is_same:
+        return None
+    descendants = Descendants(block.elements, np.arange(count), raw.element_count)
+    fields = {"point_data": raw.point_data, "cell_data": _cell_data(raw, descendants, count)}
+    return twin.annotated(**fields, regions={}, boundaries={}, notes=tuple(raw.notes))
 
 
 def _mended(raw: RawMesh, blocks: list[Block], with_care: bool) -> Mesh:

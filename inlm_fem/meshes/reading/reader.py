@@ -21,12 +21,15 @@ def is_mesh_file(path: str | Path) -> bool:
     return is_mesh_suffix(unpacked_name(Path(path)).suffix.lower())
 
 
-def read_mesh(path: str | Path) -> Mesh:
-    """The mesh in a file, mended where that is harmless; `Mesh.notes` says how."""
+def read_mesh(path: str | Path, twin: Mesh | None = None) -> Mesh:
+    """The mesh in a file, mended where that is harmless; `Mesh.notes` says how.
+
+    If it has the points and cells of `twin`, these are not checked again, and it gets no groups.
+    """
     path = Path(path)
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            return build_mesh(read_raw(Source(path)), path.name)
+            return build_mesh(read_raw(Source(path)), path.name, twin)
     except MeshError as error:
         raise InputError(f"Cannot use the mesh {path}: {error}.") from None
     except MemoryError:

@@ -93,7 +93,7 @@ class Domain:
 
     def read_mesh(self, path: Path) -> Mesh:
         if path.resolve() not in self._meshes:
-            self._meshes[path.resolve()] = mesh = read_mesh(path)
+            self._meshes[path.resolve()] = mesh = read_mesh(path, vars(self).get("mesh"))
             self.notes += mesh.notes
         return self._meshes[path.resolve()]
 

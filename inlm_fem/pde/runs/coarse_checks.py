@@ -39,14 +39,14 @@ def effect(fit: Fit, change: np.ndarray) -> float:
 
 def is_resolved(fit: Fit, problem: InverseProblem) -> bool:
     """Whether a finer mesh has nothing to add. `problem` has the rows that the fit set aside."""
-    if not fit.result.converged or _finest_detail(fit) > NEGLIGIBLE:
+    if not fit.result.converged or finest_detail(fit) > NEGLIGIBLE:
         return False
     x, size = fit.result.x, len(problem.unknowns.x0)
     residual = problem.data - problem.model(x[:size])[0] - x[size:].sum()
     return not _has_pattern(problem, residual / noise_shape(problem))
 
 
-def _finest_detail(fit: Fit) -> float:
+def finest_detail(fit: Fit) -> float:
     """The squared response of the data to what varies in the fields from one node to the next."""
     x, unknowns = fit.result.x, fit.problem.unknowns
     detail = np.zeros(len(x))

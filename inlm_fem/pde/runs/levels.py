@@ -20,7 +20,7 @@ from inlm_fem.pde.quality.amended import noise_norm, with_offset
 from inlm_fem.pde.quality.linearised import Fit
 from inlm_fem.pde.quality.review import Review, interrupted
 from inlm_fem.pde.reconstruction import Reconstruction
-from inlm_fem.pde.runs.coarse_checks import NEGLIGIBLE, effect, is_resolved
+from inlm_fem.pde.runs.coarse_checks import NEGLIGIBLE, effect, finest_detail, is_resolved
 from inlm_fem.pde.runs.coarse_level import Level
 from inlm_fem.pde.runs.fits import Callback
 from inlm_fem.pde.runs.job import Job
@@ -154,7 +154,9 @@ class TwoLevels:
                 correction = self._fine_readings(self._anchor) - level.readings(fit.result.x)
                 moved = level.fitted_part(fit, correction - now.correction, now.by_means)
                 change, by_means = effect(fit, moved), now.by_means
-                if change > max(NEGLIGIBLE, now.change / 2):
+                # Detail that a better correction cannot explain away will stay.
+                is_too_coarse = finest_detail(fit) > 10 * NEGLIGIBLE + change
+                if is_too_coarse or change > max(NEGLIGIBLE, now.change / 2):
                     return None
                 if change <= NEGLIGIBLE:
                     if not is_resolved(fit, level.problem(correction, by_means)):
