@@ -31,23 +31,23 @@ def draw_chart(axes: Axes, below: Axes | None, chart: Chart) -> None:
     """`below` takes the residuals."""
     (width, height), lowest = chart.inches, below or axes
     handles = {trace.label: _draw_trace(axes, trace) for trace in chart.traces}
-    axes.locator_params("y", nbins=5)
     if chart.least_span:
         axes.update_datalim(np.column_stack([[1, 1], chart.least_span]), updatex=False)
+    _y_ticks(axes, 5)
     if chart.log_y:
         log_scale(axes)
     _x_axis(axes, chart)
     _title(axes, chart.title, width)
-    _label(axes, "y", _short(chart.labels[1], height + 0.6), 0.72)
+    _label(axes, "y", _short(chart.labels[1], height + 0.6), 0.74)
     if below:
         below.axhline(0, c=GREY, lw=1)
         for trace in chart.residuals:
             _draw_trace(below, trace)
         below.set_xlim(axes.get_xlim())
         _x_axis(below, chart)
-        below.locator_params("y", nbins=3)
+        _y_ticks(below, 3)
         _title(below, "", width)
-        _label(below, "y", chart.residual_label, 0.72)
+        _label(below, "y", chart.residual_label, 0.74)
         _label(axes, "x", "", 0)
         axes.xaxis.set_major_formatter(ticker.NullFormatter())
     _label(lowest, "x", _short(chart.labels[0], width + 0.4), 0.28)
@@ -79,7 +79,7 @@ def draw_panel(axes: Axes, panel: Panel) -> None:
         _label(axes, "x", panel.labels[0], 0.27)
         _label(axes, "y", panel.labels[1], panel.left_margin - 0.2, rotation=0, va="center")
         axes.locator_params("x", nbins=_x_ticks(axes, width))
-        axes.locator_params("y", nbins=int(np.clip(1.6 * height, 2, 6)))
+        _y_ticks(axes, int(np.clip(1.6 * height, 2, 6)))
     for trace in panel.traces:
         _draw_trace(axes, trace)
     if panel.sensors is not None:
@@ -121,6 +121,7 @@ def _draw_trace(axes: Axes, trace: Trace) -> Artist:
         return axes.axhline(trace.y[0], **look)
     if trace.kind in ("dots", "rings"):
         size, alpha = (4.2, 0.85) if len(trace.x) < 300 else (2.4, 0.35)
+        look["zorder"] = 2.7 if len(trace.x) < 100 else 2  # Many would hide the model's line.
         look |= {"ms": size + (trace.kind == "rings"), "alpha": alpha}
     return axes.plot(trace.x, trace.y, **look)[0]
 
@@ -135,6 +136,7 @@ def _x_axis(axes: Axes, chart: Chart) -> None:
     if (x <= 0).any():  # A reading at zero keeps its place, before the first decade of the others.
         first = np.floor(np.log10(least))
         axes.set_xscale("symlog", linthresh=10**first, linscale=0.6)
+        axes.set_xlim(-0.3 * 10**first, 1.4 * most)
         powers = np.arange(first, np.log10(most))
         axes.xaxis.set_major_locator(
             ticker.FixedLocator([0, *10 ** powers[:: len(powers) // 7 + 1]])
@@ -152,6 +154,13 @@ def _x_ticks(axes: Axes, width: float) -> int:
     decimals = np.clip(1 - np.log10(high - low), 0, 5)
     digits = min(np.log10(max(-low, high, 1)), 7) + decimals + (low < 0) + 4
     return int(np.clip(9.5 * width / digits, 3, 7))
+
+
+def _y_ticks(axes: Axes, count: int) -> None:
+    """Each tick carries its own power of ten: a common one would stand where the title is."""
+    axes.locator_params("y", nbins=count)
+    if not 2e-3 < np.abs(axes.get_ylim()).max() < 1e7:
+        axes.yaxis.set_major_formatter(lambda value, _: f"{value:.6g}")
 
 
 def _title(axes: Axes, text: str, width: float) -> None:

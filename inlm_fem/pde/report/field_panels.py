@@ -44,10 +44,12 @@ def is_curve(field: FoundField, dimension: int) -> bool:
     return field.times is not None or dimension - (field.facets is not None) <= 1
 
 
-def views_of(reconstruction: Reconstruction, mesh: Mesh | None = None) -> Views:
+def views_of(
+    reconstruction: Reconstruction, mesh: Mesh | None = None, is_alone: bool = False
+) -> Views:
     """A mesh that only reaches far to keep its edge away is shown around the sensors."""
     mesh, sensors = mesh or reconstruction.mesh, reconstruction.sensors
-    views = Views(mesh, area=12.5 if mesh.dimension == 2 else 6)
+    views = Views(mesh, area=12.5 if mesh.dimension == 2 or is_alone else 6)
     views.names = axis_names(reconstruction)
     if mesh.dimension == 2 and sensors is not None and len(sensors) > 1:
         reach = 0.75 * np.ptp(sensors, axis=0).max()
@@ -134,8 +136,9 @@ def _features(views: Views, item: _Shown) -> tuple[np.ndarray, list[float]]:
     distance = np.abs(values - background)
     strongest = places[(distance == distance.max()) & ~np.isnan(field.values)]
     peak = strongest[np.linalg.norm(strongest - strongest.mean(axis=0), axis=1).argmin()]
-    margin = 0.03 * (views.high - views.low)
-    centre = peak.clip(views.low + margin, views.high - margin)
+    inside = places[~np.isnan(field.values)]
+    low, high = (views.low, views.high) if field.on_cells else (inside.min(0), inside.max(0))
+    centre = peak.clip(low + 0.03 * (high - low), high - 0.03 * (high - low))
     return centre, (np.exp(levels) if item.scale.log else levels).tolist()
 
 

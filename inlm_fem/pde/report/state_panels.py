@@ -25,7 +25,7 @@ def state_panel(reconstruction: Reconstruction) -> Panel:
     """Of the first experiment. A vector is shown by its length."""
     if is_elastic(reconstruction):
         return _deformed(reconstruction)
-    state, views = reconstruction.point_data["state"], views_of(reconstruction)
+    state, views = reconstruction.point_data["state"], views_of(reconstruction, is_alone=True)
     title = "State u" if state.ndim == 1 else "Length of u"
     title += " at the last reading" * bool(reconstruction._history) + _of_first(reconstruction)
     values = state if state.ndim == 1 else np.linalg.norm(state, axis=1)
@@ -76,7 +76,9 @@ def _deformed(reconstruction: Reconstruction) -> Panel:
     lengths = np.linalg.norm(moves, axis=1)
     size = np.ptp(mesh.points, axis=0).max()
     factor = float(f"{_DEFORMATION * size / (lengths.max() or size):.1g}")
-    views = views_of(reconstruction, replace(mesh, points=mesh.points + factor * moves))
+    views = views_of(
+        reconstruction, replace(mesh, points=mesh.points + factor * moves), is_alone=True
+    )
     title = f"Deformed × {factor:g}, with |u|" + _of_first(reconstruction)
     scale = ColourScale.spanning(lengths, colour_map="cividis")
     if mesh.dimension == 3:
