@@ -11,7 +11,6 @@ from benchmarks.harness import ROOT, shared
 from inlm_fem import Reconstruction, reconstruct
 from inlm_fem.pde.report.readings import Comparison, curve_charts
 from inlm_fem.pde.report.state_panels import residual_maps, state_panel
-from inlm_fem.report.numbers import with_error
 from inlm_fem.report.sheet import Easel
 from inlm_fem.report.tiles import scenes_of
 
@@ -20,21 +19,16 @@ def fitted(name: str) -> Reconstruction:
     return reconstruct(shared(f"cases/measured/{name}/case.toml"))
 
 
-def value(found: Reconstruction, name: str, unit: float = 1) -> str:
-    return with_error(float(found.values[name]) / unit, float(found.std[name]) / unit)
-
-
 def main() -> None:
     aquifer, steel = fitted("dalem"), fitted("steel_plate_dic")
     (curves,) = curve_charts(Comparison(aquifer))
-    curves.title = f"A pumping test: conductivity {value(aquifer, 'k')} m/d"
+    curves.title = f"A pumping test: conductivity {aquifer.values['k']:.0f} m/d"
     curves.labels, curves.inches = ("days of pumping", "drawdown (m)"), (4.0, 2.85)
     curves.traces = [replace(t, label=t.label and f"{t.label} m") for t in curves.traces]
     shape, residuals = state_panel(steel), residual_maps(Comparison(steel))[0]
     stretch = shape.title.partition(",")[0].lower()
-    shape.title = (
-        f"A steel plate, {stretch}: E = {value(steel, 'E', 1e3)} GPa, ν = {value(steel, 'nu')}"
-    )
+    young, poisson = steel.values["E"] / 1e3, steel.values["nu"]
+    shape.title = f"A steel plate, {stretch}: E = {young:.0f} GPa, ν = {poisson:.2f}"
     residuals.title = "Model minus camera, for the displacement along x (mm)"
     easel, rows = Easel(), [[curves, shape, residuals]]
     tiles = easel.tiles(rows, iter(easel.paint(scenes_of(rows))))

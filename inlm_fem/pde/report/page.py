@@ -47,6 +47,8 @@ def write_pde_report(folder: RunFolder, found: Reconstruction, renderer: Rendere
             draw([[shown]], "state.pvd plays it in ParaView.")
     with page.section("Convergence"):
         charts = convergence_charts(result.history, result.noise_level, result.residual_norm)
+        for chart in charts:
+            chart.title += " of the log" * (found.log and chart.title == "Relative error")
         draw([charts], name="convergence.png")
     # Drawn last, which gives pyvista the most time to get ready.
     with page.section("Reconstruction" if found_fields(found) else "The fitted model", first=True):
@@ -94,7 +96,7 @@ def _main_figures(found: Reconstruction) -> dict[str, object]:
         "χ² per reading": summary.get("chi2"),
         "residual norm": result.residual_norm if result.noise_level else None,
         "noise level": result.noise_level,
-        **errors,
+        **{"typical " * ("factor" in name) + name: error for name, error in errors.items()},
         "readings": len(found.measured),
         "iterations": result.iterations,
         "PDE solves": summary.get("pde_solves"),

@@ -127,7 +127,7 @@ def test_a_field_in_1d_has_its_truth_and_its_band_beside_the_state(tmp_path):
     np.testing.assert_allclose(trace(state, "reading").y, found.measured)
     factor = np.exp(np.sqrt(np.mean(np.log(found.values["k"] / truth.y[::2]) ** 2)))
     assert found.summary["error_factor"] == pytest.approx(factor)
-    assert "<dt>error factor</dt>" in saved(found, tmp_path)
+    assert "<dt>typical error factor</dt>" in saved(found, tmp_path)
 
 
 def test_an_unknown_in_time_is_a_curve(tmp_path):
