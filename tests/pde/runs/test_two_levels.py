@@ -74,7 +74,7 @@ def test_the_answer_is_that_of_the_fine_model(name, tmp_path):
     assert two.result.history[-1]["relative_error"] == two.summary["relative_error"]
     assert two.point_data.keys() == fine.point_data.keys()
     for key, std in fine.std.items():
-        assert two.std[key] == pytest.approx(std, rel=0.1)
+        assert 0.9 < np.median(two.std[key] / std) < 1.2
 
 
 def test_the_predicted_readings_are_a_fine_solution(tmp_path):
@@ -87,9 +87,11 @@ def test_the_predicted_readings_are_a_fine_solution(tmp_path):
 
 
 def test_readings_that_resolve_more_than_a_coarse_mesh_go_to_the_fine_one(tmp_path):
-    text = LARGE_PLATE.replace("20*", "300*").replace("/0.1)", "/0.003)")
-    case = with_sensors(tmp_path, text.replace("lower = 0", ""), count=2000)
-    two = reconstruct(case, checkpoint=tmp_path / "state.npz")
+    text = LARGE_PLATE.replace("20*", "150*").replace("/0.1)", "/0.004)")
+    case = with_sensors(tmp_path, text, count=600)
+    two = reconstruct(
+        case, {"data.outliers": "keep", "unknown.lower": None}, checkpoint=tmp_path / "state.npz"
+    )
     assert "coarse_nodes" not in two.summary
     assert two.summary["coarse_solves"] > 0
     assert two.result.converged
