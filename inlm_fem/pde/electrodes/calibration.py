@@ -6,9 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from inlm_fem.engine.solve import solve
-from inlm_fem.pde.electrodes.body import ElectrodeBody
+from inlm_fem.pde.electrodes.body import ElectrodeBody, Response
 from inlm_fem.pde.electrodes.contacts import contact_bounds, contact_units
-from inlm_fem.pde.electrodes.model import ElectrodeModel
 from inlm_fem.pde.electrodes.rows import ElectrodeRows
 from inlm_fem.support.errors import InputError
 
@@ -40,19 +39,19 @@ def calibrate(
     pattern, contacts = _rough_start(body, rows, voltages, weights, pattern)
     is_fitted = impedances is None and fit_each
     contacts = contacts if impedances is None else impedances
-    model = ElectrodeModel(body, None if is_fitted else contacts, rows, mixing)
     start = np.r_[0.0, np.log(contacts) if is_fitted else []]
 
-    def unknown(parameters: np.ndarray) -> np.ndarray:
-        return np.r_[body.variable(pattern * np.exp(parameters[0])), parameters[1:]]
+    def respond(parameters: np.ndarray) -> Response:
+        field = body.variable(pattern * np.exp(parameters[0]))
+        return body.respond(field, np.exp(parameters[1:]) if is_fitted else contacts)
 
     def scaled(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x = unknown(parameters)
-        value, jacobian = model(x)
-        level = np.ones(len(pattern)) if body.log else x[: len(pattern)]
-        return value, jacobian @ sparse.block_diag(
-            [level[:, None], np.eye(len(start) - 1)]
-        ).toarray()
+        response = respond(parameters)
+        resistances = response.resistances[tuple(rows.pairs)]
+        for_contacts = body.contact_derivatives(response)[:, rows.pairs[0], rows.pairs[1]].T
+        # R is proportional to the resistivity and the impedances, if these grow together.
+        jacobian = np.column_stack([for_contacts.sum(axis=1) - resistances, for_contacts])
+        return mixing @ resistances, mixing @ jacobian[:, : len(start)]
 
     limits = np.column_stack([[-np.inf, np.inf], contact_bounds(contact_units(body, pattern))])
     result = solve(
@@ -66,9 +65,9 @@ def calibrate(
     )
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt
-    contacts = np.exp(result.x[1:]) if is_fitted else contacts
+    best = respond(result.x)
     return Calibration(
-        pattern * np.exp(result.x[0]), contacts, model.resistances(unknown(result.x))
+        pattern * np.exp(result.x[0]), best.impedances, best.resistances[tuple(rows.pairs)]
     )
 
 
@@ -90,9 +89,8 @@ def _rough_start(
     The voltages are nearly linear in the reciprocal of the one and in the others.
     """
     good = _GOOD_CONTACT * contact_units(body, pattern)
-    model = ElectrodeModel(body, good, rows, rows.selection)
-    of_body = rows.selection @ model.resistances(body.variable(pattern))
     first, second = rows.pairs
+    of_body = rows.selection @ body.respond(body.variable(pattern), good).resistances[first, second]
     of_contacts = rows.selection @ ((first == second) * (good / body.electrode_sizes)[first])
     columns = weights[:, None] * np.column_stack([of_body, of_contacts])
     resistivity, more_contact = np.linalg.lstsq(columns, weights * voltages, rcond=None)[0]

@@ -9,6 +9,7 @@ Their variances maximise the restricted likelihood, by MacKay's fixed-point iter
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
 
 from inlm_fem.pde.electrodes.noise import MOST_PAIRS, Noise, rms
 from inlm_fem.pde.electrodes.rows import ElectrodeRows, sum_of_terms
@@ -110,7 +111,7 @@ class _Estimator:
         matrix, evidence = noise.normal_equations(self._rows, values)
         # Holding the unseen changes at 0 alters no prediction, and makes the matrix regular.
         matrix[:pairs, :pairs] += matrix.diagonal()[:pairs].mean() * self._unseen
-        covariance = np.linalg.inv(matrix)
+        covariance = _inverse(matrix)
         estimate = covariance @ evidence
         residual = values - (factors * estimate[columns]).sum(axis=1)
         local = covariance[columns[:, :, None], columns[:, None, :]]
@@ -132,3 +133,14 @@ class _Estimator:
             seen, expected = np.bincount(groups, squares / variances), np.bincount(groups, freedom)
             variances *= ((seen + _SHRINKAGE) / (expected + _SHRINKAGE))[groups]
         return variances
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of a symmetric matrix: in a third of the usual time, unless rounding made it indefinite."""
+    factor, failed = dpotrf(matrix.T)
+    if failed:
+        return np.linalg.inv(matrix)
+    upper = dpotri(factor, overwrite_c=True)[0]
+    inverse = upper + upper.T
+    np.fill_diagonal(inverse, upper.diagonal())
+    return inverse
