@@ -62,7 +62,7 @@ def _by_shapes(
     shapes, background = find_shapes(problem, x)
     mesh = _refined(mesh, problem.field)
     values = np.full(len(mesh.cells), np.nan)
-    for shape in sorted(shapes, key=lambda shape: -shape.radius):
+    for shape in sorted(shapes, key=lambda shape: -shape.size):
         values[shape.contains(mesh.cell_centres)] = background * shape.contrast
     return mesh, values, background
 

@@ -49,9 +49,7 @@ class ElectrodeBody:
         integral = Integral(conduction, {"conductivity": 1.0})
         (self._bulk,) = assemblers_of(self._elements, integral, is_cellwise=space.is_cellwise)
         self._along = space.interpolation(self._bulk.points)
-        self._coupling = Pattern(
-            self._bulk.dofs, self._along.columns, (self._elements.size, space.size)
-        )
+        self._last: tuple[np.ndarray, Response] | None = None
         self._factory = self._elements.solver_factory(linear_solver, columns=len(electrodes))
         self._contacts = [_Contact(self._elements, facets) for facets in electrodes]
         if (parts := self._elements.parts.max() + 1) > 1:
@@ -77,6 +75,12 @@ class ElectrodeBody:
         return np.log(conductivity) if self.log else conductivity
 
     def respond(self, field: np.ndarray, impedances: np.ndarray) -> Response:
+        inputs = np.r_[field, impedances]
+        if self._last is None or not np.array_equal(inputs, self._last[0]):
+            self._last = inputs, self._solve(field, impedances)
+        return self._last[1]
+
+    def _solve(self, field: np.ndarray, impedances: np.ndarray) -> Response:
         conductivity = self.conductivity(self._along(field))
         if not 0 < conductivity.min() <= conductivity.max() < np.inf:
             raise EvaluationError("The conductivity must be positive and finite.")
@@ -108,6 +112,11 @@ class ElectrodeBody:
         )
         return reciprocity.jacobian(entries, response.potentials[:, None], pairs)
 
+    def change(self, response: Response, direction: np.ndarray) -> np.ndarray:
+        """The derivative of R, where the field moves in this direction."""
+        matrix = self._bulk.matrix(self._slope(response) * self._along(direction))
+        return -response.potentials.T @ (matrix @ response.potentials)
+
     def sensitivity(self, response: Response, electrode: int) -> sparse.csr_array:
         """B such that potentials.T @ B is the field's Jacobian for that electrode's row of R."""
         slope, entries = self._slope(response), np.zeros(self._coupling.size)
@@ -120,6 +129,10 @@ class ElectrodeBody:
         return np.array(
             self._contact_powers(response.potentials, response.resistances, response.impedances)
         )
+
+    @cached_property
+    def _coupling(self) -> Pattern:
+        return Pattern(self._bulk.dofs, self._along.columns, (self._elements.size, self.space.size))
 
     @cached_property
     def _reciprocity(self) -> Reciprocity:

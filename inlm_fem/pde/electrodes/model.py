@@ -32,27 +32,34 @@ class ElectrodeModel:
         gains: float | np.ndarray = 1.0,
     ) -> None:
         self._offset, self._gains = offset, gains
-        self._body, self._impedances, self._rows, self._mixing = body, impedances, rows, mixing
+        self._body, self._impedances, self._rows, self.mixing = body, impedances, rows, mixing
         self._first, self._second = rows.pairs
         self._groups = {int(i): np.flatnonzero(self._first == i) for i in np.unique(self._first)}
         is_small = rows.pair_count * body.space.size <= _MOST_ENTRIES
         self.is_dense = is_small and not sparse.issparse(mixing)
-        self._last: tuple[np.ndarray, Response] | None = None
 
     @property
     def solves(self) -> int:
         return self._body.solves
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | Jacobian]:
-        response = self._respond(x)
-        value = self._mixing @ response.resistances[self._first, self._second]
         if not self.is_dense:
-            return value, self._operator(response, len(x))
-        return value, self._mixing @ self._pair_jacobian(response)
+            return self.value(x), self._operator(self._respond(x), len(x))
+        return self.value(x), self.mixing @ self.pair_jacobian(x)
+
+    def value(self, x: np.ndarray) -> np.ndarray:
+        return self.mixing @ self.resistances(x)
+
+    def pair_jacobian(self, x: np.ndarray) -> np.ndarray:
+        """That of R[pairs]."""
+        response = self._respond(x)
+        jacobian = self._body.jacobian(response, self._rows.pairs)
+        contacts = self._contact_jacobian(response)
+        return np.hstack([jacobian, contacts]) if contacts.size else jacobian
 
     def mixed(self, matrix: np.ndarray) -> "ElectrodeModel":
         """The model of matrix @ F(x)."""
-        mixing = matrix @ self._mixing
+        mixing = matrix @ self.mixing
         return ElectrodeModel(
             self._body, self._impedances, self._rows, mixing, self._offset, self._gains
         )
@@ -64,14 +71,15 @@ class ElectrodeModel:
         """R[pairs]."""
         return self._respond(x).resistances[self._first, self._second]
 
-    def faults(self, x: np.ndarray, reference: np.ndarray | None) -> np.ndarray:
-        """Typical changes of F(x) - F(reference), as columns, from faults of single electrodes.
+    def faults(self, x: np.ndarray, step: np.ndarray, has_reference: bool) -> np.ndarray:
+        """What faults of single electrodes typically do to F(x + step), less any reference F(x).
 
-        One that is misplaced or of the wrong size acts a little like its neighbours.
+        One column for each, to first order in the step. An electrode that is misplaced or of the
+        wrong size acts a little like its neighbours.
         """
-        change = self._respond(x).resistances
-        if reference is not None:
-            change = change - self._respond(reference).resistances
+        response = self._respond(x)
+        change = self._body.change(response, step[: self._body.space.size])
+        change = change if has_reference else change + response.resistances
         centres = self._body.electrode_centres
         order = np.argsort(np.linalg.norm(centres[:, None] - centres, axis=2), axis=1)
         neighbours = order.T[1 : 2 * centres.shape[1] - 1]
@@ -81,28 +89,21 @@ class ElectrodeModel:
         ]
         first, second = (np.eye(len(change))[ends] for ends in (self._first, self._second))
         columns = [first * f.T[self._second] + second * f.T[self._first] for f in faults]
-        return self._mixing @ np.hstack(columns)
+        return self.mixing @ np.hstack(columns)
 
     def states(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """The potential under the first row's current."""
         return {"": self._body.at_points(self._respond(x).potentials @ self._rows.first_currents)}
 
     def _respond(self, x: np.ndarray) -> Response:
-        if self._last is None or not np.array_equal(x, self._last[0]):
-            field, logarithms = np.split(x, [self._body.space.size])
-            impedances = np.exp(logarithms) if self._impedances is None else self._impedances
-            self._last = x.copy(), self._body.respond(field, impedances)
-        return self._last[1]
+        field, logarithms = np.split(x, [self._body.space.size])
+        impedances = np.exp(logarithms) if self._impedances is None else self._impedances
+        return self._body.respond(field, impedances)
 
     def _contact_jacobian(self, response: Response) -> np.ndarray:
         if self._impedances is not None:
             return np.empty((len(self._first), 0))
         return self._body.contact_derivatives(response)[:, self._first, self._second].T
-
-    def _pair_jacobian(self, response: Response) -> np.ndarray:
-        field = self._body.jacobian(response, self._rows.pairs)
-        contacts = self._contact_jacobian(response)
-        return np.hstack([field, contacts]) if contacts.size else field
 
     def _operator(self, response: Response, size: int) -> Jacobian:
         """Products need no further solves, and no memory for pairs times unknowns."""
@@ -115,10 +116,10 @@ class ElectrodeModel:
             for electrode, group in self._groups.items():
                 row = potentials.T @ (sensitivity(electrode) @ changes[:split])
                 pairs[group] += row[self._second[group]]
-            return self._mixing @ pairs
+            return self.mixing @ pairs
 
         def transpose(weights: np.ndarray) -> np.ndarray:
-            pairs = self._mixing.T @ weights
+            pairs = self.mixing.T @ weights
             field = np.zeros((split, weights.shape[1]))
             for electrode, group in self._groups.items():
                 currents = np.zeros((potentials.shape[1], weights.shape[1]))
@@ -126,4 +127,4 @@ class ElectrodeModel:
                 field += sensitivity(electrode).T @ (potentials @ currents)
             return np.vstack([field, contacts.T @ pairs])
 
-        return Jacobian((self._mixing.shape[0], size), forward, transpose)
+        return Jacobian((self.mixing.shape[0], size), forward, transpose)

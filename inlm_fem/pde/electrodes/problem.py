@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, minres
 
-from inlm_fem.engine.solve import solve
+from inlm_fem.engine.metrics import Metric
 from inlm_fem.fem.readings import Readings
 from inlm_fem.pde.electrodes.body import ElectrodeBody
 from inlm_fem.pde.electrodes.calibration import (
@@ -27,8 +28,8 @@ _MODEL_ERROR = 0.03, 0.01
 _CONTACT_DOUBT = 0.05
 # The relative noise that is assumed where too few rows check each other.
 _USUAL_NOISE = 1e-3
-# Enough to tell what a faulty electrode would do to the readings.
-_ROUGH_STEPS = 4
+# Krylov steps: enough to tell what a faulty electrode would do to the readings.
+_ROUGH_STEPS = 30
 # The share of the modelled errors that is taken to be present in any case.
 _LEAST_MISFIT = 0.2
 _CONTACTS = "contact_impedance"
@@ -113,24 +114,25 @@ def _allowing_for_faults(
     problem: InverseProblem, model: ElectrodeModel, has_reference: bool
 ) -> InverseProblem:
     """Whitened against faults of the electrodes, whose effect a rough reconstruction tells."""
-    metric = build_prior(problem.space, "h1")
-    rough = solve(
-        model,
-        problem.data,
-        problem.unknowns.x0,
-        noise_level="estimate",
-        max_iterations=_ROUGH_STEPS,
-        bounds=problem.unknowns.bounds,
-        x_metric=balanced_metric(problem, [metric]),
-    )
-    if rough.stop_reason == "interrupted":
-        raise KeyboardInterrupt
-    faults = model.faults(rough.x, problem.unknowns.x0 if has_reference else None)
+    x0, metric = problem.unknowns.x0, balanced_metric(problem, [build_prior(problem.space, "h1")])
+    faults = model.faults(x0, _linear_step(model, problem.data, x0, metric), has_reference)
     axes, sizes, _ = np.linalg.svd(faults, full_matrices=False)
     whitening = np.eye(len(axes)) - (axes * (1 - 1 / np.hypot(1, sizes))) @ axes.T
     # One more datum that no field can fit, or cross-validation would chase exact readings for long.
     data = np.r_[whitening @ problem.data, _LEAST_MISFIT * np.sqrt(len(axes))]
     return replace(problem, model=model.mixed(np.pad(whitening, [(0, 1), (0, 0)])), data=data)
+
+
+def _linear_step(
+    model: ElectrodeModel, data: np.ndarray, x: np.ndarray, metric: Metric
+) -> np.ndarray:
+    """Roughly the most probable one, under a prior whose typical step explains the residual."""
+    value, jacobian = model(x)
+    residual, operator = data - value, aslinearoperator(jacobian)
+    gram = operator @ LinearOperator((len(x),) * 2, metric.solve, dtype=float) @ operator.T
+    scale = (residual @ residual) ** 2 / (residual @ (gram @ residual) or 1.0)
+    weights = minres(scale * gram, residual, shift=-1.0, maxiter=_ROUGH_STEPS)[0]
+    return scale * metric.solve(operator.T @ weights)
 
 
 def _model_error(voltages: np.ndarray, baseline: np.ndarray) -> np.ndarray:

@@ -1,10 +1,12 @@
 """The most probable parameters of a given set of shapes, for whitened electrode readings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from inlm_fem.engine.solve import solve
+from inlm_fem.pde.electrodes.model import ElectrodeModel
 from inlm_fem.pde.electrodes.shapes import Shape
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.support.errors import EvaluationError
@@ -18,6 +20,9 @@ _STEPS = 4
 SETTLED = 0.01
 # The errors that remain are not independent, so they weigh more than their size says.
 _INFLATION = 1.4
+# Where no electrode objects, shapes drift into the wall. So one more reading asks for clearance.
+# Its miss grows this fast with their mean effect on the wall, but only up to a limit.
+_WALL_SLOPE, _WALL_LIMIT = 40.0, 8.0
 
 
 def noise_of(residual: np.ndarray) -> float:
@@ -31,7 +36,7 @@ class ShapeFit:
     shapes: list[Shape]
     background: np.ndarray  # logarithms: of its conductivity, then of any unknown contacts
     residual: np.ndarray
-    field_jacobian: np.ndarray  # for the logarithm of the conductivity
+    field_jacobian: Callable[[], np.ndarray]  # for the logarithm of the conductivity
     jacobians: list[np.ndarray]  # for the background's level and the contacts, then for each shape
 
     @property
@@ -69,42 +74,56 @@ class ShapeFitter:
     """Evaluates the problem's model for shapes, up to a given number of times."""
 
     def __init__(self, problem: InverseProblem, evaluations: int) -> None:
-        self._problem, self.evaluations_left = problem, evaluations
+        assert isinstance(problem.model, ElectrodeModel)
+        self._problem, self.model, self.evaluations_left = problem, problem.model, evaluations
+        self._mixing = np.pad(np.asarray(self.model.mixing), [(0, 1), (0, 0)])
+        self._wall = problem.space.boundary_sizes / problem.space.boundary_sizes.sum()
 
     def evaluate(self, shapes: list[Shape], background: np.ndarray) -> ShapeFit:
         self.evaluations_left -= 1
-        problem, size = self._problem, self._problem.space.size
+        problem, mixing, size = self._problem, self._mixing, self._problem.space.size
         parts = [shape.logarithm(problem.space.points) for shape in shapes]
-        field = background[:size] + sum(values for values, _ in parts)
+        deviation = sum((values for values, _ in parts), np.zeros(size))
+        field = background[:size] + deviation
         x = np.r_[field if problem.field.log else np.exp(field), background[size:]]
-        value, jacobian = problem.model(x)
-        jacobian, for_contacts = np.hsplit(jacobian, [size])
+        jacobian, for_contacts = np.hsplit(self.model.pair_jacobian(x), [size])
         jacobian = jacobian if problem.field.log else jacobian * np.exp(field)
-        drifts = _DRIFT * np.column_stack([jacobian.sum(axis=1), for_contacts])
-        jacobians = [drifts, *(jacobian @ change for _, change in parts)]
-        return ShapeFit(shapes, background, problem.data - value, jacobian, jacobians)
+        touch = np.tanh(_WALL_SLOPE / _WALL_LIMIT * self._wall @ np.abs(deviation))
+        for_touch = _WALL_SLOPE * (1 - touch**2) * self._wall * np.sign(deviation)
+        jacobians = [mixing @ (_DRIFT * np.column_stack([jacobian.sum(axis=1), for_contacts]))]
+        for _, change in parts:
+            jacobians.append(np.vstack([mixing[:-1] @ (jacobian @ change), for_touch @ change]))
+        residual = np.r_[problem.data - self.model.value(x), -_WALL_LIMIT * touch]
+        return ShapeFit(shapes, background, residual, lambda: mixing @ jacobian, jacobians)
 
-    def improve(self, start: ShapeFit) -> ShapeFit:
-        """A few steps at the start's noise. The prior joins the readings as further data."""
-        x0, data, noise, best = start.parameters, self._problem.data, start.noise, start
+    def improve(self, old: ShapeFit, shapes: list[Shape]) -> ShapeFit:
+        """A few steps from these shapes. The prior joins the readings as further data."""
+        start = best = old if shapes == old.shapes else self.evaluate(shapes, old.background)
+        # A new shape spoils the fit for a step or two, which must not cost the others their form.
+        x0, noise = start.parameters, min(old.noise, start.noise)
 
         def model(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             nonlocal best
             fit = start if np.array_equal(x, x0) else self._moved(start, x)
             best = min(best, fit, key=lambda each: each.cost(noise))
             jacobian = np.vstack([np.hstack(fit.jacobians) / noise, np.eye(len(x))])
-            return np.r_[(data - fit.residual) / noise, x], jacobian
+            return np.r_[-fit.residual / noise, x], jacobian
 
+        def is_settled(_: object = None) -> bool:
+            return bool(best.outlook(noise)[1] >= (1 - SETTLED) * best.cost(noise))
+
+        if is_settled():
+            return start
         curvatures = 1 + (np.hstack(start.jacobians) ** 2).sum(axis=0) / noise**2
         result = solve(
             model,
-            np.r_[data / noise, np.zeros(len(x0))],
+            np.zeros(len(start.residual) + len(x0)),
             x0,
             bounds=tuple(start.bounds),
             # Between the prior's scaling, which is slow, and Marquardt's, which bends outlines.
             x_metric=curvatures**0.7,
             max_iterations=_STEPS,
-            callback=lambda _: bool(best.outlook(noise)[1] > (1 - SETTLED) * best.cost(noise)),
+            callback=is_settled,
         )
         if result.stop_reason == "interrupted":
             raise KeyboardInterrupt

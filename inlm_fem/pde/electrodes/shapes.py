@@ -1,7 +1,8 @@
 """An object in a conducting body, described by a few numbers.
 
 It starts as a ball and is scaled, moved, stretched and, in 2D, given corners by harmonics of its
-radius. All parameters have the prior N(0, 1), and zeros are a ball of the strongest contrast.
+radius. All parameters have the prior N(0, 1), and zeros are a ball of a usual size
+and the strongest contrast.
 """
 
 from dataclasses import dataclass, replace
@@ -10,9 +11,14 @@ from itertools import combinations
 
 import numpy as np
 
+from inlm_fem.fem.space import FieldSpace
+
 # What a parameter of 1 does to the logarithms of the radius, of an axis and of a corner's reach.
-_SIZE, _STRETCH, _CORNER = 0.7, 0.18, 0.04
-_HARMONICS, _OVERTONE = np.arange(3, 7), 0.35
+_SIZE, _STRETCH, _CORNER = 0.5, 0.18, 0.04
+# A usual object's share of the body, and how far a shape may move, over the body's width.
+_USUAL_SHARE, _REACH = 0.025, 0.15
+# Corners start to grow this slowly, so that errors of the readings cannot pay for faint ones.
+_HARMONICS, _OVERTONE, _CORNER_SLOPE = np.arange(3, 7), 0.35, 0.5
 # Of the smaller conductivity over the larger: the least, and what a parameter of 1 adds to it in
 # a shape that is expected to be plastic, metal or the like, and in one that is not.
 _STRONGEST, _WEAKENING, _SOFT_WEAKENING = 0.005, 0.004, 0.1
@@ -33,27 +39,31 @@ class Shape:
 
     sign: int
     origin: np.ndarray
-    radius: float
+    radius: float  # of a usual object
     spacing: float  # of the mesh nearby
     reach: float  # how far it is expected to move
     parameters: np.ndarray
     weakening: float = _WEAKENING
 
     @classmethod
-    def ball(
-        cls, sign: int, centre: np.ndarray, size: float, spacing: float, reach: float
-    ) -> "Shape":
-        dimension = len(centre)
-        radius = (size / (np.pi if dimension == 2 else 4 / 3 * np.pi)) ** (1 / dimension)
+    def ball(cls, space: FieldSpace, sign: int, centre: np.ndarray, share: float) -> "Shape":
+        """One that fills this share of the body."""
+        dimension, body = len(centre), space.volumes.sum()
+        nearby = np.argsort(np.linalg.norm(space.points - centre, axis=1))[:20]
+        spacing, width = np.power([space.volumes[nearby].mean(), body], 1 / dimension)
+        radius = width * (_USUAL_SHARE / (np.pi * (dimension + 1) / 3)) ** (1 / dimension)
         count = 2 + dimension + len(_strains(dimension)) + 2 * len(_HARMONICS) * (dimension == 2)
-        return cls(sign, centre, radius, spacing, reach, np.zeros(count))
+        parameters = np.eye(count)[1] * np.log(share / _USUAL_SHARE) / (_SIZE * dimension)
+        return cls(sign, centre, radius, spacing, _REACH * width, parameters)
 
     def with_parameters(self, parameters: np.ndarray) -> "Shape":
         return replace(self, parameters=parameters)
 
     def softened(self) -> "Shape":
         """With a prior under which any contrast is plausible."""
-        return replace(self, weakening=_SOFT_WEAKENING)
+        weakness = np.arcsinh((self.weakness - _STRONGEST) / _SOFT_WEAKENING)
+        parameters = np.r_[weakness, self.parameters[1:]]
+        return replace(self, parameters=parameters, weakening=_SOFT_WEAKENING)
 
     @property
     def bounds(self) -> np.ndarray:
@@ -61,6 +71,11 @@ class Shape:
         limits = np.outer([-1, 1], np.full(len(self.parameters), _MOST_DEVIATIONS))
         limits[:, 0] = 0, np.arcsinh(0.9 / self.weakening)
         return limits
+
+    @property
+    def size(self) -> float:
+        """The radius of the ball of the strongest contrast that it grows from."""
+        return float(self.radius * np.exp(_SIZE * self.parameters[1]))
 
     @property
     def weakness(self) -> float:
@@ -83,7 +98,7 @@ class Shape:
     def logarithm(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What it adds to the logarithm of the conductivity, and the derivatives of that."""
         values = self._logarithm(self.parameters[None], points)[0]
-        near = np.abs(values) > 1e-6
+        near = np.abs(values) > 1e-3
         stepped = self.parameters + _DIFFERENCE * np.eye(len(self.parameters))
         derivatives = np.zeros((len(points), len(self.parameters)))
         derivatives[near] = (self._logarithm(stepped, points[near]) - values[near]).T / _DIFFERENCE
@@ -124,7 +139,7 @@ class Shape:
 
 
 def _corners(harmonics: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    amplitudes = _heavy_tailed(harmonics.reshape(len(harmonics), -1, 2)) @ [1, 1j]
+    amplitudes = _heavy_tailed(harmonics.reshape(len(harmonics), -1, 2), _CORNER_SLOPE) @ [1, 1j]
     # Triangles and squares are common, and polygons with more corners are nearly round.
     amplitudes *= _CORNER * np.minimum(4 / _HARMONICS, 1) ** 3
     total, power = np.zeros(directions.shape), directions ** (_HARMONICS[0] - 1)
@@ -136,9 +151,9 @@ def _corners(harmonics: np.ndarray, directions: np.ndarray) -> np.ndarray:
     return total
 
 
-def _heavy_tailed(vectors: np.ndarray) -> np.ndarray:
+def _heavy_tailed(vectors: np.ndarray, slope: float = 1.0) -> np.ndarray:
     """Most objects are nearly round, but some are far from it."""
-    return vectors * np.sqrt(1 + (vectors**2).sum(axis=-1, keepdims=True) / 2)
+    return vectors * np.sqrt(slope**2 + (vectors**2).sum(axis=-1, keepdims=True) / 2)
 
 
 @cache

@@ -120,6 +120,18 @@ def test_one_weak_object_shows_as_one_with_its_contrast(tmp_path, contrast):
     assert found.summary["inclusions"][0]["contrast"] == pytest.approx(contrast, rel=0.3)
 
 
+def test_a_small_object_is_told_from_its_neighbour(tmp_path):
+    pair = (0.1, 0.1, 0.22, 1e-3), (0.5, 0.1, 0.12, 1e-3)
+    assert_finds(reconstruct(write_case(tmp_path, pair)), *pair, size=0.3)
+
+
+def test_an_object_may_reach_into_the_wall(tmp_path):
+    (found,) = reconstruct(write_case(tmp_path, [(0.9, 0, 0.3, 20)])).summary["inclusions"]
+    # The part of that disc which lies in the tank.
+    assert found["centre"] == pytest.approx([0.8, 0], abs=0.04)
+    assert found["size"] == pytest.approx(0.19, rel=0.2)
+
+
 @pytest.mark.parametrize("reference", ["water.csv", None])
 def test_each_contact_impedance_is_fitted(tmp_path, reference):
     impedances = np.random.default_rng(0).uniform(0.02, 0.2, 16)

@@ -105,6 +105,16 @@ def test_derivative_and_adjoint(mesh, kind, log, fitted, dense):
     assert adjoint_test(model, x)
 
 
+@pytest.mark.parametrize("log", [False, True])
+def test_the_change_of_all_resistances_is_their_difference_quotient(mesh, log):
+    rng, space = np.random.default_rng(6), NodeSpace(mesh)
+    body, impedances = body_on(space, order=2, log=log), rng.uniform(0.05, 0.5, 6)
+    field, direction = rng.uniform(0.5, 2, (2, space.size))
+    up, down = (body.respond(field + h * direction, impedances).resistances for h in (1e-5, -1e-5))
+    change = body.change(body.respond(field, impedances), direction)
+    assert change == pytest.approx((up - down) / 2e-5, abs=1e-7)
+
+
 def test_any_rows_are_differences_of_transfer_resistances():
     rng = np.random.default_rng(3)
     resistances = np.cov(rng.standard_normal((9, 20)))
