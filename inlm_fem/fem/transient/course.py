@@ -23,6 +23,8 @@ from inlm_fem.fem.transient.stages import (
 from inlm_fem.fem.transient.steps import Step
 from inlm_fem.support.errors import EvaluationError
 
+_OVERHEAD = 400  # of a linearised stage's objects, in numbers
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -55,7 +57,8 @@ class Plan:
     def keeps_slopes(self) -> bool:
         shifts = np.concatenate([step.shifts for step in self.steps])
         factors = len(np.unique(shifts) if self.system.is_invariant else shifts)
-        return 2 * self.state_size + factors * self.system.factor_size <= 2 * BUDGET
+        size = 2 * self.state_size + factors * self.system.factor_size + _OVERHEAD * len(shifts)
+        return size <= 2 * BUDGET
 
     @cached_property
     def most_columns(self) -> int:
