@@ -36,7 +36,8 @@ def _mesh(name: str, data: pg.DataContainerERT, is_tuned: bool) -> pg.Mesh:
 
 
 def main(file: str, setting: str, out: str) -> None:
-    began, name, is_tuned = time.perf_counter(), Path(file).stem, setting == "tuned"
+    began, cpu = time.perf_counter(), time.process_time()
+    name, is_tuned = Path(file).stem, setting == "tuned"
     data = pg.DataContainerERT(file)
     mesh, is_closed = _mesh(name, data, is_tuned), name in _CLOSED
     if is_closed:
@@ -55,7 +56,7 @@ def main(file: str, setting: str, out: str) -> None:
     if name == "lake" and is_tuned:
         manager.inv.setRegularization(3, single=False)
     model = manager.invert(**(_TUNED.get(name, {}) if is_tuned else {}))
-    seconds, cpu_seconds = time.perf_counter() - began, time.process_time()
+    seconds, cpu_seconds = time.perf_counter() - began, time.process_time() - cpu
 
     everything = ert.ERTModelling(sr=not is_closed)
     everything.setData(data)

@@ -15,6 +15,7 @@ from inlm_fem.pde.inverse import InverseProblem, fitting
 from inlm_fem.pde.survey import noise
 from inlm_fem.pde.survey.domain import SurveyDomain
 from inlm_fem.pde.survey.model import SurveyModel
+from inlm_fem.pde.survey.prior import ground_prior
 from inlm_fem.pde.survey.site import Site
 from inlm_fem.pde.survey.survey import Survey, half_space
 from inlm_fem.pde.unknowns import Block, Prior, Unknowns, with_bounds
@@ -23,9 +24,6 @@ from inlm_fem.support.errors import InputError
 NAME = "resistivity"
 # A reading whose terms cancel to this share of the largest has no geometric factor to speak of.
 _CANCELLED = 1e-5
-# Where nothing tells the errors. Misplaced electrodes and the third dimension cause about this
-# much, and would pass for ground if the noise were only estimated. The readings may show more.
-_USUAL_ERROR = 0.03
 # The Jacobian is a matrix: this is 2 GB of it.
 _MOST_ENTRIES = 500_000_000
 
@@ -49,16 +47,17 @@ class SurveyReadings(Readings):
 
 def survey_problem(case: Case, domain: Domain) -> InverseProblem:
     assert isinstance(domain, SurveyDomain)
+    # The matrices are small, and BLAS threads that wait for a busy core slow them many times over.
+    with threadpool_limits(1):
+        return _problem(case, domain)
+
+
+def _problem(case: Case, domain: SurveyDomain) -> InverseProblem:
     section, survey, site, notes = case.section("survey"), domain.survey, domain.site, domain.notes
     if survey.resistances is None and survey.apparent is None:
         raise InputError(f"{survey.name}: has no readings: no column r, rhoa, or u with i")
-    # The matrices are small, and BLAS threads that wait for a busy core slow them many times over.
-    with threadpool_limits(1):
-        ground = domain.ground(site)
-        uniform = domain.resistances(ground, 1.0)
-    exact = uniform
-    if site.level is not None:
-        exact = half_space(site.positions, survey.electrodes, site.level)
+    ground = domain.ground(site)
+    exact, uniform = domain.uniform(ground), domain.resistances(ground, 1.0)
     apparent = _apparent(survey, exact, site, notes)
     reasons = domain.faults | {
         "have no value": ~np.isfinite(apparent),
@@ -73,11 +72,14 @@ def survey_problem(case: Case, domain: Domain) -> InverseProblem:
     if len(rows) < 2 or (is_held_out is not None and is_held_out.all()):
         raise InputError(" ".join([f"{survey.name}: too few readings can be used.", *notes[-3:]]))
     apparent, electrodes = apparent[rows], survey.electrodes[rows]
-    sigma = _errors(section, survey, rows, apparent, exact[rows], notes)
+    if "relative_error" in section:
+        sigma = np.full(len(rows), section.get("relative_error"))
+    else:
+        sigma = noise.relative_errors(survey, rows, apparent, exact[rows], notes)
     readings = SurveyReadings(
         np.log(apparent),
         sigma=sigma,
-        has_own_sigma=sigma is not None,
+        has_own_sigma=True,
         is_held_out=is_held_out,
         table=survey.table,
         rows=rows,
@@ -93,8 +95,8 @@ def survey_problem(case: Case, domain: Domain) -> InverseProblem:
     floor = apparent.min() / 10
     model = SurveyModel(ground, domain.rows(rows), uniform[rows], owners, 1 / domain.known, floor)
     block = _block(case, domain, space, float(np.median(apparent[readings.is_used])))
-    level = None if sigma is not None else _USUAL_ERROR * float(np.sqrt(readings.is_used.sum()))
-    return fitting(model, Unknowns([block]), domain.mesh, readings, level)
+    block = replace(block, prior=ground_prior(site, model, readings, block))
+    return fitting(model, Unknowns([block]), domain.mesh, readings)
 
 
 def _apparent(survey: Survey, uniform: np.ndarray, site: Site, notes: list[str]) -> np.ndarray:
@@ -123,23 +125,6 @@ def _cancels(site: Site, survey: Survey, uniform: np.ndarray, exact: np.ndarray)
         return ~((np.abs(exact) > _CANCELLED * size) & (np.abs(uniform / exact - 1) < 0.5))
 
 
-def _errors(
-    section: Section,
-    survey: Survey,
-    rows: np.ndarray,
-    apparent: np.ndarray,
-    uniform: np.ndarray,
-    notes: list[str],
-) -> np.ndarray | None:
-    if "relative_error" in section:
-        return np.full(len(rows), section.get("relative_error"))
-    if survey.errors is not None:
-        stated = noise.stated_errors(survey.errors[rows], survey.name, notes)
-        if stated is not None:
-            return stated
-    return noise.repeated_errors(survey.electrodes[rows], apparent, apparent * uniform, notes)
-
-
 def _space(section: Section, domain: SurveyDomain) -> tuple[FieldSpace, np.ndarray]:
     """The unknown's space, and which of its values each corner of the ground takes."""
     free = np.flatnonzero(np.isnan(domain.known))
@@ -161,9 +146,7 @@ def _block(case: Case, domain: SurveyDomain, space: FieldSpace, typical: float) 
             raise section.error(key, f"must be positive, but reaches {found.min():g}")
         return found
 
-    prior = Prior(**{"kind": "h1", **case.section("prior").values})
-    if prior.kind in ("h1", "edges") and not prior.length:
-        prior = replace(prior, length=float(np.ptp(domain.site.positions, axis=0).max()))
+    prior = Prior(**case.section("prior").values)
     truth = np.log(values("truth", 1)) if "truth" in section else None
     block = Block(NAME, space, np.log(values("initial", typical)), True, None, truth, prior)
     if "lower" not in section and "upper" not in section:

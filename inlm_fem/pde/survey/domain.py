@@ -17,7 +17,7 @@ from inlm_fem.pde.survey.layout import find_layout
 from inlm_fem.pde.survey.meshing import spacings
 from inlm_fem.pde.survey.noise import faulty_arrays
 from inlm_fem.pde.survey.site import Site, given_site, made_site, wavenumbers_for
-from inlm_fem.pde.survey.survey import INFINITY
+from inlm_fem.pde.survey.survey import INFINITY, half_space
 from inlm_fem.support.errors import InputError
 
 _TABLES = ("survey", "mesh", "prior", "data", "solver", "output", "constants")
@@ -84,6 +84,12 @@ class SurveyDomain(Domain):
             self.rows(),
         )
         return rows.selection @ resistances[tuple(rows.pairs)]
+
+    def uniform(self, ground: Ground) -> np.ndarray:
+        """1 / k of each row: by the closed form under a flat surface, and else by the mesh."""
+        if self.site.level is None:
+            return self.resistances(ground, 1.0)
+        return half_space(self.site.positions, self.survey.electrodes, self.site.level)
 
     def _build_mesh(self, case: Case, graded_cells: int) -> Mesh:
         electrodes, options = self.survey.electrodes[self.is_sound], self._options

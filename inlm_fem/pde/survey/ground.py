@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from inlm_fem.pde.physics.survey import decay, far_ground, spreading
 from inlm_fem.support.errors import InputError
 
 _WAVENUMBER = Variable("wavenumber")
+_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,20 +50,34 @@ class Ground:
         self._wavenumbers, self.weights = wavenumbers
         self._probe = self.elements.probe(scattered(mesh, positions))
         self._loads = np.pad(self._probe.T.toarray(), [(0, 0), (0, 1)])
-        self._factory = self.elements.solver_factory(linear_solver, columns=len(positions))
+        # Multigrid would take the electrodes one by one.
+        method = "direct" if linear_solver == "auto" else linear_solver
+        self._factory = self.elements.solver_factory(method, columns=len(positions))
         self._floats = far is None and mesh.dimension == 3
         source = np.r_[positions.mean(axis=0)[:-1], positions[:, -1].max()]
         self.terms = list(self._terms(far, source))
 
     def potentials(self, conductivities: Sequence[np.ndarray]) -> np.ndarray:
         """As (basis functions, wavenumbers, electrodes), from the samples for each term."""
+        value = conductivities[0].flat[0]
+        if all(np.abs(each / value - 1).max() < 1e-12 for each in conductivities):
+            return self._uniform / value
+        return self._solve(conductivities)
+
+    @cached_property
+    def _uniform(self) -> np.ndarray:
+        return self._solve([np.ones((1, 1))] * len(self.terms))
+
+    def _solve(self, conductivities: Sequence[np.ndarray]) -> np.ndarray:
         pattern, count = self.elements.pattern, self._loads.shape[1]
         potentials = np.empty((self.elements.size, len(self.weights), count))
         systems = self.systems(conductivities, pattern.size, lambda a, *rest: a.add_matrix(*rest))
         for index, entries in enumerate(systems):
             if self._floats:  # Earthing one point changes no reading between two others.
                 entries[0] *= 2
-            potentials[:, index] = self._factory(pattern.matrix(entries)).solve(self._loads)
+            potentials[:, index] = self._factory(pattern.matrix(entries)).solve(
+                self._loads, _TOLERANCE
+            )
             self.solves += count - 1
         return potentials
 

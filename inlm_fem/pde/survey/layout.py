@@ -58,6 +58,9 @@ def find_layout(
         raise InputError(f'the positions do not fit survey.shape = "{shape}"')
     is_open = surface is not None or level is not None
     if shape == "closed" or (not shape and not is_open and dimension == 2 and _is_ring(positions)):
+        x, y = (positions - positions.mean(axis=0)).T
+        if abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) <= 0.1 * np.ptp(positions, axis=0).max() ** 2:
+            raise InputError("the electrodes, in their order, do not go once round a body")
         notes.append("The electrodes stand around a closed body, which is taken to be long.")
         return Layout("closed", positions, positions, (*notes,))
     shape, plan, z = "volume" if dimension == 3 else "profile", positions[:, :-1], positions[:, -1]

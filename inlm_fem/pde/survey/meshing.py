@@ -12,12 +12,12 @@ from inlm_fem.meshes.mesh import Mesh
 from inlm_fem.support.errors import InputError
 
 # A lattice cell is at most this wide: a share of the electrodes' spacing, plus one of the distance.
-_FINEST, _GROWTH = 0.5, 0.8
+_FINEST, _GROWTH, _GROWTH_IN_A_BODY = 0.5, 0.8, 0.2
 # Nodes at this share of the spacing beside an electrode take most of the error out of its pole.
 _BESIDE = 0.2
 # The ground is meshed to this many times the survey's size around it.
 _PADDING = 4
-_RIM_STEPS = 3
+_RIM_STEPS, _MOST_HALVINGS = 3, 10
 _MOST_LATTICE_CELLS = 200_000
 
 Heights = Callable[[np.ndarray], np.ndarray]
@@ -39,20 +39,45 @@ def ground_mesh(positions: np.ndarray, heights: Heights) -> Mesh:
     half = step * 2 ** np.ceil(np.log2((1 + _PADDING) * np.ptp(level, axis=0).max() / step))
     roots = half * np.array(list(product(*[(-0.5, 0.5)] * (dimension - 1), [-0.5])))
     fixed = level if dimension == 3 else _with_neighbours(level)
-    points = _apart(*_lattice(roots, half, level, _FINEST * spacings(level)), fixed, 0.45)
+    points = _apart(*_lattice(roots, half, level, _FINEST * spacings(level), _GROWTH), fixed, 0.45)
     if dimension == 3:  # Points on one sphere would make flat tetrahedra.
         is_on_wall = np.isclose(np.abs(points), half) | (points == 0) & [False, False, True]
         shake = np.random.default_rng(0).uniform(-0.12, 0.12, points.shape)
         points += ~is_on_wall * shake * spacings(points)[:, None]
     points = np.vstack([fixed, points])
-    mesh = _delaunay_mesh(points, Delaunay(points).simplices)
+    plan, depths = points[:, :-1] + origin[:-1], -points[:, -1]
+    # Below the electrodes the surface's bumps fade, and the bottom is level.
+    below = (depths + level[:, -1].min()).clip(min=0)
+    tops = np.mean([heights(plan + s * below[:, None] / 2) for s in np.linspace(-1, 1, 9)], axis=0)
+    moved = np.column_stack([plan, tops + (tops.mean() - tops) * below / below.max() - depths])
+    if dimension == 3:
+        cells, is_top = _cells(points), depths == 0
+    else:
+        moved, cells, is_top = _triangles_below(moved, depths)
+    mesh, used = part_of(moved, cells)
     facets = mesh.exterior_facets
-    far = facets[mesh.points[facets, -1].any(axis=1)]
-    plan, depths = mesh.points[:, :-1] + origin[:-1], -mesh.points[:, -1]
-    # Deep down the surface's bumps have faded. Electrodes stay where they are.
-    reach = (depths + level[:, -1].min()).clip(min=0)[:, None] / 2
-    tops = np.mean([heights(plan + s * reach) for s in np.linspace(-1, 1, 9)], axis=0)
-    return replace(mesh, points=np.column_stack([plan, tops - depths]), boundaries={"far": far})
+    return replace(mesh, boundaries={"far": facets[~is_top[used][facets].all(axis=1)]})
+
+
+def _triangles_below(
+    points: np.ndarray, depths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points and cells under the line through the points of depth 0, and which points are on it.
+
+    Delaunay's cells may cut across that line. It is halved there until they do not.
+    """
+    top = points[depths == 0][np.argsort(points[depths == 0, 0])]
+    inner = points[(np.interp(points[:, 0], *top.T) - points[:, 1] > 0.3 * depths) & (depths > 0)]
+    for _ in range(_MOST_HALVINGS):
+        points = np.vstack([top, inner])
+        cells = _cells(points - points.mean(axis=0))
+        ends = np.sort(np.column_stack([cells.ravel(), np.roll(cells, 1, axis=1).ravel()]))
+        missing = np.setdiff1d(range(len(top) - 1), ends[ends[:, 1] == ends[:, 0] + 1, 0])
+        if not len(missing):
+            x, z = points[cells].mean(axis=1).T
+            return points, cells[z < np.interp(x, *top.T)], np.arange(len(points)) < len(top)
+        top = np.insert(top, missing + 1, (top[missing] + top[missing + 1]) / 2, axis=0)
+    raise InputError("the surface is too rough to be meshed. Give a mesh of your own")
 
 
 def closed_mesh(positions: np.ndarray) -> Mesh:
@@ -70,17 +95,18 @@ def closed_mesh(positions: np.ndarray) -> Mesh:
         places.append(start + np.r_[0, np.linspace(near, length - near, count)])
     rim = CubicSpline(along, ring, bc_type="periodic")(np.concatenate(places))
     width = step * _FINEST * 2 ** np.ceil(np.log2(2 * np.abs(rim).max() / step / _FINEST))
-    points, widths = _lattice(np.zeros((1, 2)), width, rim, np.full(len(rim), _FINEST * step))
+    points, widths = _lattice(
+        np.zeros((1, 2)), width, rim, np.full(len(rim), _FINEST * step), _GROWTH_IN_A_BODY
+    )
     outline = Path(rim)
     points = _apart(points, widths, rim, 0.5)
     points = np.vstack([rim, points[outline.contains_points(points)]])
-    cells = Delaunay(points).simplices
-    mesh = _delaunay_mesh(points, cells[outline.contains_points(points[cells].mean(axis=1))])
-    return replace(mesh, points=mesh.points + centre)
+    cells = _cells(points)
+    return part_of(points + centre, cells[outline.contains_points(points[cells].mean(axis=1))])[0]
 
 
 def _lattice(
-    centres: np.ndarray, width: float, electrodes: np.ndarray, finest: np.ndarray
+    centres: np.ndarray, width: float, electrodes: np.ndarray, finest: np.ndarray, growth: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The corners and centres of squares or cubes, split until they are small enough.
 
@@ -94,10 +120,16 @@ def _lattice(
         if len(centres) > _MOST_LATTICE_CELLS:
             raise InputError("the electrodes need too large a mesh. Give one of your own")
         distances, nearest = tree.query(centres)
-        allowed = finest[nearest] + _GROWTH * (distances - width / 2).clip(min=0)
+        allowed = finest[nearest] + growth * (distances - width / 2).clip(min=0)
         is_split = width > 1.2 * allowed
-        leaves = centres[~is_split, None] + width * np.vstack([corners, 0 * corners[0]])
-        found.append((leaves.reshape(-1, centres.shape[1]), width))
+        # Of the finest cells, only those at an electrode gain by their centre.
+        has_centre = ~is_split & ((distances < width) | (width > 1.2 * finest[nearest]))
+        found.append(
+            (
+                np.vstack([*(centres[~is_split] + width * corners[:, None]), centres[has_centre]]),
+                width,
+            )
+        )
         centres = (centres[is_split, None] + width / 2 * corners).reshape(-1, centres.shape[1])
         width /= 2
     points = np.vstack([each for each, _ in reversed(found)])
@@ -120,12 +152,13 @@ def _with_neighbours(level: np.ndarray) -> np.ndarray:
     return np.vstack([level, *across, *((level + s * steps * [0, 1])[is_deep] for s in (-1, 1))])
 
 
-def _delaunay_mesh(points: np.ndarray, cells: np.ndarray) -> Mesh:
-    """Without flat cells and unused points, and with no cell inside out."""
+def _cells(points: np.ndarray) -> np.ndarray:
+    """Delaunay's, without flat ones, and with none inside out."""
+    cells = Delaunay(points).simplices
     edges = (points[cells[:, 1:]] - points[cells[:, :1]]).transpose(1, 2, 0)
     volumes = determinants(edges) / np.abs(edges).max(axis=(0, 1)) ** points.shape[1]
     cells = np.where(volumes[:, None] < 0, cells[:, [1, 0, *range(2, cells.shape[1])]], cells)
-    return part_of(points, cells[np.abs(volumes) > 1e-9])[0]
+    return cells[np.abs(volumes) > (1e-5 if points.shape[1] == 2 else 1e-9)]
 
 
 def part_of(points: np.ndarray, cells: np.ndarray) -> tuple[Mesh, np.ndarray]:

@@ -9,6 +9,9 @@ from inlm_fem.pde.survey.survey import INFINITY, Survey
 
 # Instruments state how well a reading repeats. No model of the ground is that good.
 _LEAST_ERROR = 0.01
+# Misplaced electrodes and the third dimension cause about this much. Such errors look like ground,
+# so an estimate from the fit alone would be too low.
+_USUAL_ERROR = 0.03
 _LEAST_REPEATS = 20
 _MOST_ROWS_NAMED = 12
 
@@ -44,7 +47,23 @@ def describe(table: Table, reason: str, rows: list[int]) -> str:
     )
 
 
-def stated_errors(errors: np.ndarray, name: str, notes: list[str]) -> np.ndarray | None:
+def relative_errors(
+    survey: Survey, rows: np.ndarray, apparent: np.ndarray, uniform: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    """Of these rows: as the file states them, or else as its repeated readings show them."""
+    errors = None if survey.errors is None else _stated(survey.errors[rows], survey.name, notes)
+    if errors is None:
+        errors = _repeated(survey.electrodes[rows], apparent, apparent * uniform, notes)
+    if errors is not None:
+        return errors
+    notes.append(
+        f"{survey.name}: states no errors, so {_USUAL_ERROR:.0%} is assumed unless the fit shows "
+        "more. survey.relative_error sets another."
+    )
+    return np.full(len(rows), _USUAL_ERROR)
+
+
+def _stated(errors: np.ndarray, name: str, notes: list[str]) -> np.ndarray | None:
     """The file's column as fractions, with its gaps filled."""
     is_stated = np.isfinite(errors) & (errors > 0)
     if not is_stated.any():
@@ -61,7 +80,7 @@ def stated_errors(errors: np.ndarray, name: str, notes: list[str]) -> np.ndarray
     return np.maximum(errors, _LEAST_ERROR)
 
 
-def repeated_errors(
+def _repeated(
     electrodes: np.ndarray, apparent: np.ndarray, resistances: np.ndarray, notes: list[str]
 ) -> np.ndarray | None:
     """a + b / |resistance|, fitted to readings that repeat each other or are reciprocal."""

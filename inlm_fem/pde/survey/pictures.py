@@ -20,9 +20,10 @@ from inlm_fem.pde.survey.results import setting_of
 from inlm_fem.pde.survey.survey import INFINITY, median_depths
 from inlm_fem.report.figures import DPI, INK, log_ticks, place
 
-_COLOURS = "Spectral_r"
+_COLOURS = "turbo"
 # The section starts to fade at the first coverage, and has gone at the second.
-_CLEAR, _FADED = 1.2, 0.4
+_CLEAR, _FADED = 0.8, 0.0
+_SHOWN = 0.75  # of the section's depth
 _SPECKS, _TRIANGLES = 0.002, 50_000
 _WIDTH, _MOST_HEIGHT = 10.0, 5.5
 
@@ -33,10 +34,11 @@ def section_figure(found: Reconstruction) -> Figure:
     low, high = _window(found, setting)
     size = (high - low) * min(np.array([_WIDTH, _MOST_HEIGHT]) / (high - low))
     stretch = max(round(1.6 / size[1]), 1)
-    scale = _log_scale(_range_of_the_seen(found, setting))
+    is_shown = ((mesh.points >= low) & (mesh.points <= high)).all(axis=1)
+    scale = _log_scale(_range_of_the_seen(found, setting, is_shown))
     panels = {NAME: ("Resistivity (Ω m)", scale), "truth": ("Truth (Ω m)", scale)}
     if "std" in fields:
-        spread = ScalarMappable(Normalize(0, np.nanmax(fields["std"])), "magma")
+        spread = ScalarMappable(Normalize(0, np.nanmax(fields["std"][is_shown])), "magma")
         panels["std"] = "Standard deviation of the log", spread
     panels = {name: panel for name, panel in panels.items() if name in fields}
     figure, charts = _column(len(panels), size[0], size[1] * stretch)
@@ -84,7 +86,7 @@ def _window(found: Reconstruction, setting: Setting) -> tuple[np.ndarray, np.nda
     if site.is_closed:
         return points.min(axis=0) - margin / 3, points.max(axis=0) + margin / 3
     sideways = site.depth / 4 if site.has_boreholes else margin
-    low = site.positions.min(axis=0) - [sideways, site.depth]
+    low = site.positions.min(axis=0) - [sideways, _SHOWN * site.depth]
     high = site.positions.max(axis=0) + sideways
     top = points[(points[:, 0] >= low[0]) & (points[:, 0] <= high[0]), 1].max()
     return np.maximum(low, points.min(axis=0)), np.array([high[0], top + 0.04 * (top - low[1])])
@@ -123,10 +125,10 @@ def _log_scale(values: np.ndarray) -> ScalarMappable:
     return ScalarMappable(LogNorm(low / room, high * room), _COLOURS)
 
 
-def _range_of_the_seen(found: Reconstruction, setting: Setting) -> np.ndarray:
-    """Of the resistivity where it does not fade, but for specks; and the first known one."""
+def _range_of_the_seen(found: Reconstruction, setting: Setting, is_shown: np.ndarray) -> np.ndarray:
+    """Of the resistivity that has not faded away, but for specks; and the first known one."""
     values, coverage = found.point_data[NAME], found.point_data["coverage"]
-    seen = np.flatnonzero(coverage >= min(_CLEAR, np.nanmedian(coverage)))
+    seen = np.flatnonzero(is_shown & (coverage >= min(_FADED, np.nanmedian(coverage[is_shown]))))
     seen = seen[np.argsort(values[seen])]
     areas = np.cumsum(point_volumes(found.mesh)[seen])
     ends = np.interp([_SPECKS, 1 - _SPECKS], areas / areas[-1], values[seen])

@@ -26,11 +26,9 @@ def in_survey_terms(found: Reconstruction, problem: InverseProblem) -> Reconstru
     """With apparent resistivities in place of their logarithms, and with the coverage."""
     setting, readings = setting_of(found), found._readings
     assert readings
+    assert readings.sigma is not None
     misses, used = found.predicted - found.measured, readings.is_used
-    relative = np.ones(len(used)) if readings.sigma is None else readings.sigma
-    # The readings' own idea of their errors, whatever was stated.
-    scatter = np.sqrt(np.mean((misses / relative)[used] ** 2))
-    errors = relative * max(scatter, 1e-3 / np.median(relative))
+    errors = readings.sigma * np.sqrt(max(found.summary["chi2"], 1))
     coverage = _coverage(problem, found.result.x, setting, used / errors)
     summary = found.summary | {
         "title": f"Resistivity from {len(setting.site.positions):,} electrodes",
@@ -44,7 +42,7 @@ def in_survey_terms(found: Reconstruction, problem: InverseProblem) -> Reconstru
         point_data=found.point_data | {"coverage": problem.space.on_mesh(coverage).values},
         measured=measured,
         predicted=np.exp(found.predicted),
-        sigma=None if found.sigma is None else found.sigma * measured,
+        sigma=readings.sigma * measured,
         summary=summary,
     )
 

@@ -15,7 +15,8 @@ from inlm_fem.pde.runs.simulate import Simulation
 from inlm_fem.pde.survey.domain import SurveyDomain
 from inlm_fem.pde.survey.formats.unified import write_unified
 
-_PRECISION = 10
+_FEW_CELLS = 2000
+_PRECISION = 3  # of the wavenumbers, over that of the inversion
 
 
 def simulate_survey(case: Case, noise: float, random: np.random.Generator) -> Simulation:
@@ -26,7 +27,7 @@ def simulate_survey(case: Case, noise: float, random: np.random.Generator) -> Si
     domain = SurveyDomain(case)
     site, truth = domain.site, FieldReader(domain).known(section, "truth")
     if "mesh" not in case and site.mesh.dimension == 2:  # A user has mesh.refine.
-        mesh = refine(site.mesh, 2)
+        mesh = refine(site.mesh, 2 if len(site.mesh.cells) < _FEW_CELLS else 1)
         site = replace(site, mesh=mesh, far=mesh.boundaries.get("far"))
     if isinstance(truth, NodeValues | CellValues) and "mesh" not in case:
         raise section.error("truth", "give a number or a formula, or a [mesh] of your own")
@@ -34,11 +35,12 @@ def simulate_survey(case: Case, noise: float, random: np.random.Generator) -> Si
         cells = in_cells(truth, site.mesh)
         truth = CellValues(np.where(np.isnan(domain.known), cells, domain.known))
     with threadpool_limits(1), section.blame("truth"):
-        ground = domain.ground(site, _PRECISION)
-        exact, uniform = (domain.resistances(ground, r)[domain.is_sound] for r in (truth, 1.0))
+        exact = domain.resistances(domain.ground(site, _PRECISION), truth)[domain.is_sound]
+        uniform = domain.uniform(domain.ground(domain.site))[domain.is_sound]
     resistances = exact * np.exp(noise * random.standard_normal(len(exact)))
     columns = dict(zip("abmn", domain.survey.electrodes[domain.is_sound].T + 1, strict=True))
-    columns |= {"r": resistances, "rhoa": resistances / uniform}
+    with np.errstate(all="ignore"):
+        columns |= {"r": resistances, "rhoa": np.where(uniform, resistances / uniform, np.nan)}
     if noise:
         columns["err"] = np.full(len(exact), noise)
 

@@ -15,7 +15,7 @@ from inlm_fem.pde.survey.wavenumbers import wavenumbers
 _DEPTH = 2.2
 # Deep layers act like sources beyond the farthest electrode. A pole read by a pole sees far more.
 _FARTHEST, _FARTHEST_FOR_POLES = 2, 30
-_WAVENUMBER_ERROR = 2e-3
+_WAVENUMBER_ERROR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ def made_site(layout: Layout, electrodes: np.ndarray, depth: float | None) -> Si
     margin = depth / 4 + np.median(spacings(positions))
     plan, low, high = mesh.points[:, :-1], *np.percentile(positions[:, :-1], [0, 100], axis=0)
     is_inside = ((plan > low - margin) & (plan < high + margin)).all(axis=1)
-    is_inside &= layout.heights(plan) - mesh.points[:, -1] < buried + depth
+    is_inside &= mesh.points[:, -1] > positions[:, -1].min() - depth
     section, _ = part_of(mesh.points, mesh.cells[is_inside[mesh.cells].any(axis=1)])
     section = replace(section, dropped=mesh.dropped)
     owners = KDTree(section.points).query(mesh.points)[1]

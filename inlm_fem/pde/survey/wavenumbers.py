@@ -26,7 +26,7 @@ def wavenumbers(
         weights = np.linalg.lstsq(terms, np.ones(len(terms)), rcond=None)[0]
         return weights, terms @ weights - 1
 
-    for count in range(max(int(np.log(r[-1, 0])), 3), _MOST + 1):
+    for count in range(int(np.clip(np.log(r[-1, 0]) + 1, 3, _MOST)), _MOST + 1):
         start = np.log(np.geomspace(0.5 / r[-1, 0], 2, count))
         best = solve(lambda x: fit(x)[1], 0 * fit(start)[1], start, max_iterations=_STEPS).x
         weights, errors = fit(best)
