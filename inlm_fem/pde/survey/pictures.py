@@ -34,7 +34,7 @@ def section_figure(found: Reconstruction) -> Figure:
     low, high = _window(found, setting)
     size = (high - low) * min(np.array([_WIDTH, _MOST_HEIGHT]) / (high - low))
     stretch = max(round(1.6 / size[1]), 1)
-    is_shown = ((mesh.points >= low) & (mesh.points <= high)).all(axis=1)
+    is_shown = np.asarray(((mesh.points >= low) & (mesh.points <= high)).all(axis=1))
     scale = _log_scale(_range_of_the_seen(found, setting, is_shown))
     panels = {NAME: ("Resistivity (Ω m)", scale), "truth": ("Truth (Ω m)", scale)}
     if "std" in fields:

@@ -83,9 +83,9 @@ def test_a_general_array_with_poles_and_errors(tmp_path):
         ("t\n5\n1\n1\n0\n0\n0 5 100\n2\n2\n0 0\n15 9\n1\n0\n0", (4, 3)),
         ("t\n5\n1\n1\n0\n0\n0 5 100\n1\n2\n0 0\n15 9\n1\n0\n0", (5, 3)),
         (GENERAL + "0\n1\n2\n0\n4 0 0 15 9 5 3 10 6 100\n", (4, 3)),
-        (GENERAL + "0\n1\n2\n0\n4 0 0 15 0 5 0 10 0 100\nTopography in separate list\n1\n2\n0,0\n12,9", (4, 3)),
+        (GENERAL + "0\n1\n2\n0\n4 0 0 15 0 5 0 10 0 100\nTopo\n1\n2\n0,0\n12,9", (4, 3)),
     ],
-)  # fmt: skip
+)
 def test_topography_by_level_distances_or_along_the_ground(tmp_path, text, step):
     survey = read(tmp_path, text)
     assert survey.positions == pytest.approx(np.outer(range(4), step))
