@@ -28,9 +28,9 @@ from inlm_fem.pde.runs.results import on_mesh, with_uncertainty
 from inlm_fem.support.errors import EvaluationError, InputError
 
 # Solves a job with no checkpoint. Returns the job of its last fit too.
-Solve = Callable[[Job, Callback], tuple[Job, Review]]
+Solve = Callable[[Job, Callback | None], tuple[Job, Review]]
 
-_MOST_ROUNDS = 6
+_PILOT_STEPS, _MOST_ROUNDS = 3, 6
 _OF_THE_AUTOMATIC_METHOD = {"noise_level", "max_iterations", "seed"}
 
 
@@ -139,10 +139,10 @@ class TwoLevels:
             self._coarse_solves += coarse.model.solves
 
     def _rounds(self, level: Level, now: _Round) -> Answer | None:
-        if now.correction is None:
-            start = level.readings(level.restricted(self._anchor))
-            now.correction = self._fine_readings(self._anchor) - start
         now.by_means &= level.has_many_readings
+        if now.correction is None:
+            start = level.restricted(self._anchor) if self._last else self._pilot(level, now)
+            now.correction = self._fine_readings(self._anchor) - level.readings(start)
         ends = ["interrupted", "callback", *self._job.solver_keywords().keys() & {"max_iterations"}]
         while now.number < _MOST_ROUNDS:
             answer = self._fit(level, now)
@@ -169,6 +169,16 @@ class TwoLevels:
                 return self._finished(answer.ending_with(interrupted(result)))
             now = _Round(now.count, correction, by_means, now.number + 1, change)
         return None
+
+    def _pilot(self, level: Level, now: _Round) -> np.ndarray:
+        """The first anchor: a few steps, which are too few to fit the coarse model's own errors."""
+        job = self._job.posing(level.problem(np.zeros(len(level.coarse.homes)), now.by_means))
+        job = replace(job, keywords=job.keywords | {"max_iterations": _PILOT_STEPS})
+        result = self._solve(job, None)[1].fit.result
+        if result.stop_reason == "interrupted":
+            raise KeyboardInterrupt
+        self._anchor = level.prolonged(result.x)[: len(self._anchor)]
+        return result.x
 
     def _fit(self, level: Level, now: _Round) -> Answer:
         """One round, with its states and its result told in the fine model's terms."""
