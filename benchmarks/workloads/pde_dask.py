@@ -53,7 +53,7 @@ def _write_case(cells: int, folder: Path) -> None:
 def _experiments(folder: Path, scheduler: str | None) -> list:
     from inlm_fem.pde.runs.reconstruct import reconstruct
 
-    return [reconstruct(folder, {"solver.scheduler": scheduler})]
+    return [reconstruct(folder, {"solver.scheduler": scheduler, "solver.coarse": False})]
 
 
 def _sweep(folder: Path, scheduler: str | None) -> list:

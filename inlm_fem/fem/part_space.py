@@ -20,7 +20,8 @@ from inlm_fem.meshes.mesh import Mesh
 class PartSpace(FieldSpace):
     """The values `members` of a space on the whole mesh, with the matrices of their own domain.
 
-    Elsewhere its samples mean nothing, so a law must mask them.
+    `place` lists its cells, or its facets. Elsewhere its samples mean nothing, so a law must mask
+    them.
     """
 
     def __init__(
@@ -28,15 +29,16 @@ class PartSpace(FieldSpace):
         whole: MeshSpace,
         members: np.ndarray,
         matrices: tuple[sparse.csr_array, sparse.csr_array],
-        dimension: int,
+        place: np.ndarray,
     ) -> None:
-        self._whole, self._members, self._matrices = whole, members, matrices
-        self.size, self.dimension = len(members), dimension
+        self.whole, self.members, self._matrices = whole, members, matrices
+        self.size, self.place = len(members), place
+        self.dimension = whole.dimension - (place.ndim > 1)
         self.kind, self.is_cellwise = whole.kind, whole.is_cellwise
 
     @cached_property
     def points(self) -> np.ndarray:
-        return self._whole.points[self._members]
+        return self.whole.points[self.members]
 
     @cached_property
     def volumes(self) -> np.ndarray:
@@ -49,21 +51,21 @@ class PartSpace(FieldSpace):
         return self._matrices[1]
 
     def interpolation(self, points: Points) -> Interpolation:
-        numbers = np.zeros(self._whole.size, dtype=np.int32)
-        numbers[self._members] = np.arange(self.size)
-        whole = self._whole.interpolation(points)
+        numbers = np.zeros(self.whole.size, dtype=np.int32)
+        numbers[self.members] = np.arange(self.size)
+        whole = self.whole.interpolation(points)
         return replace(whole, columns=numbers[whole.columns])
 
     def interpolate(self, field: Known) -> np.ndarray:
         if callable(field):  # A formula need not be finite elsewhere.
             return np.broadcast_to(field(self.points), self.size).astype(float)
-        return self._whole.interpolate(field)[self._members]
+        return self.whole.interpolate(field)[self.members]
 
     def on_mesh(self, x: np.ndarray) -> NodeValues | CellValues:
-        values, lives = np.zeros((2, self._whole.size))
-        values[self._members], lives[self._members] = x, 1
-        field = self._whole.on_mesh(values)
-        is_inside = self._whole.on_mesh(lives).values > 1 - 1e-9
+        values, lives = np.zeros((2, self.whole.size))
+        values[self.members], lives[self.members] = x, 1
+        field = self.whole.on_mesh(values)
+        is_inside = self.whole.on_mesh(lives).values > 1 - 1e-9
         return replace(field, values=np.where(is_inside, field.values, np.nan))
 
 
@@ -74,7 +76,7 @@ def boundary_space(nodes: MeshSpace, facets: np.ndarray) -> PartSpace:
         assemble(nodes.elements(1), Integral(form, facets=facets))[members][:, members]
         for form in (mass_form, _along_facets)
     )
-    return PartSpace(nodes, members, (mass, stiffness), nodes.dimension - 1)
+    return PartSpace(nodes, members, (mass, stiffness), facets)
 
 
 def region_space(whole: MeshSpace, cells: np.ndarray) -> PartSpace:
@@ -83,7 +85,7 @@ def region_space(whole: MeshSpace, cells: np.ndarray) -> PartSpace:
     corners, local = np.unique(mesh.corners[cells], return_inverse=True)
     part = Mesh(mesh.points[corners], local.reshape(len(cells), -1), mesh.kind.linear_name)
     own, members = (CellSpace(part), cells) if whole.is_cellwise else (NodeSpace(part), corners)
-    return PartSpace(whole, members, (own.mass(), own.stiffness()), whole.dimension)
+    return PartSpace(whole, members, (own.mass(), own.stiffness()), cells)
 
 
 def _along_facets(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:

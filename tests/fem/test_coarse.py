@@ -89,9 +89,9 @@ def test_a_short_boundary_and_a_thin_layer_keep_their_size():
     layer = 1.0 * (np.abs(mesh.cell_centres[:, 1] - 0.5) < 1 / 60)
     coarse = coarsened(mesh, 150, [short], [layer])
     assert facet_sizes(coarse.mesh.points[coarse.facets(short)]).sum() == pytest.approx(2 / 60)
-    means = coarse.cell_means(layer)
-    assert means @ coarse.mesh.cell_volumes == pytest.approx(2 / 60)
-    assert means == pytest.approx(means.round())
+    assert coarse.in_cells(layer) @ coarse.mesh.cell_volumes == pytest.approx(2 / 60)
+    slope = coarse.in_cells(mesh.cell_centres @ [1, np.pi])
+    assert slope == pytest.approx(coarse.mesh.cell_centres @ [1, np.pi], abs=0.08)
 
 
 @pytest.mark.parametrize("method", ["auto", "direct"])

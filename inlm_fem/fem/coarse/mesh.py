@@ -31,6 +31,7 @@ _GRADING = 1.5
 _FLAT = 0.01
 # A point whose barycentric coordinates are above this counts as inside.
 _INSIDE = -1e-3
+_MOST_KINDS = 1000
 
 
 class CoarseMesh:
@@ -95,9 +96,16 @@ class CoarseMesh:
         uncovered = walls[np.isin(walls, moved[~exists]).all(axis=1)]
         return distinct_sets(np.vstack([moved[exists], uncovered]))
 
-    def cell_means(self, values: np.ndarray) -> np.ndarray:
-        """Of a field on the fine cells, in each coarse one."""
-        return self._averaging @ values
+    def in_cells(self, values: np.ndarray) -> np.ndarray:
+        """A field on the fine cells, in each coarse one: its mean, or the commonest of few values.
+
+        These may be numbers of regions, of which a mean says nothing.
+        """
+        kinds, numbers = np.unique(values, return_inverse=True)
+        if len(kinds) > _MOST_KINDS:
+            return self._averaging @ values
+        entries = np.ones(len(values)), numbers, np.arange(len(values) + 1)
+        return kinds[np.ravel((self._averaging @ sparse.csr_array(entries)).argmax(axis=1))]
 
     @cached_property
     def _averaging(self) -> sparse.csr_array:

@@ -12,6 +12,7 @@ from inlm_fem.fem.equation import Experiment, Integral, PointSource, Sensors, Te
 from inlm_fem.fem.fields import CellValues, Field, Law, NodeValues, leaves
 from inlm_fem.fem.model import FormModel
 from inlm_fem.fem.parameters import Parameters
+from inlm_fem.fem.part_space import PartSpace, boundary_space, region_space
 from inlm_fem.fem.readers import PointReader
 from inlm_fem.fem.recipe import Recipe
 from inlm_fem.fem.space import CellSpace, ConstantSpace, NodeSpace, ParameterSpace, RegionSpace
@@ -26,7 +27,7 @@ _LEAST_RATIO = 7
 
 def node_counts(recipe: Recipe) -> list[int]:
     """Of the coarse meshes that are worth trying. None, if they cannot stand for the recipe."""
-    nodes, spaces = recipe.nodes, (NodeSpace, CellSpace, RegionSpace, ConstantSpace)
+    nodes, spaces = recipe.nodes, (NodeSpace, CellSpace, PartSpace, RegionSpace, ConstantSpace)
     if (
         type(nodes) is not NodeSpace
         or nodes.dimension not in _FIRST_COUNT
@@ -58,7 +59,9 @@ def _outlines(recipe: Recipe) -> Outlines:
     materials = {leaf for f in fields for leaf in leaves(f) if isinstance(leaf, CellValues)}
     regions = [s.labels for s in recipe.parameters.spaces.values() if isinstance(s, RegionSpace)]
     jumping = [*(each.values for each in materials), *regions]
-    return Outlines(recipe.nodes.mesh, list(parts.values()), jumping)
+    places = (s.place for s in recipe.parameters.spaces.values() if isinstance(s, PartSpace))
+    walls = [*parts.values(), *(each for each in places if each.ndim > 1)]
+    return Outlines(recipe.nodes.mesh, walls, jumping)
 
 
 class CoarseModel:
@@ -72,6 +75,7 @@ class CoarseModel:
         # The gaps that flat cells leave are no walls.
         to_vertices = coarse.labels[: recipe.nodes.size]
         self.nodes.boundary_sizes = np.bincount(to_vertices, recipe.nodes.boundary_sizes)
+        self._parts: dict[PartSpace, PartSpace] = {}
         self._fields: dict[Field, Field] = {}
         self.spaces = {name: self._space(each) for name, each in recipe.parameters.spaces.items()}
         elements, parameters = self.nodes.elements(1, recipe.is_vector), Parameters(self.spaces)
@@ -87,6 +91,10 @@ class CoarseModel:
 
     def restricted(self, space: ParameterSpace, values: np.ndarray) -> np.ndarray:
         """A vector of one of the recipe's spaces, in its coarse counterpart."""
+        if isinstance(space, PartSpace):
+            whole = np.full(space.whole.size, values[0])
+            whole[space.members] = values
+            return self.restricted(space.whole, whole)[self._part(space).members]
         if isinstance(space, CellSpace):
             around = np.empty(space.mesh.vertex_count, dtype=np.int32)
             around[space.mesh.corners] = np.arange(space.size)[:, None]
@@ -95,14 +103,33 @@ class CoarseModel:
 
     def prolonged(self, space: ParameterSpace, values: np.ndarray) -> np.ndarray:
         """The other way."""
+        if isinstance(space, PartSpace):
+            whole, lives = np.zeros((2, self.nodes.size))
+            whole[self._part(space).members], lives[self._part(space).members] = values, 1
+            sums, shares = (self.prolonged(space.whole, v)[space.members] for v in (whole, lives))
+            return np.where(shares > 0, sums / np.where(shares > 0, shares, 1), values.mean())
         if not isinstance(space, NodeSpace | CellSpace):
             return values
         return space.interpolate(NodeValues(self._coarse.to_points @ values))
 
+    def _part(self, fine: PartSpace) -> PartSpace:
+        if fine not in self._parts:
+            is_region = fine.place.ndim == 1
+            if is_region:
+                is_inside = np.bincount(fine.place, minlength=len(self._coarse.fine.cells))
+                place = np.flatnonzero(self._coarse.in_cells(is_inside))
+            else:
+                place = self._coarse.facets(fine.place)
+            if not len(place):
+                raise InputError("The coarse mesh has lost the place of an unknown.")
+            self._parts[fine] = (region_space if is_region else boundary_space)(self.nodes, place)
+        return self._parts[fine]
+
     def _space(self, fine: ParameterSpace) -> ParameterSpace:
+        if isinstance(fine, PartSpace):
+            return self._part(fine)
         if isinstance(fine, RegionSpace):
-            shares = [self._coarse.cell_means(fine.labels == each) for each in range(fine.size)]
-            return RegionSpace(self._coarse.mesh, np.argmax(shares, axis=0))
+            return RegionSpace(self._coarse.mesh, self._coarse.in_cells(fine.labels))
         return self.nodes if isinstance(fine, NodeSpace | CellSpace) else fine
 
     def _experiment(self, fine: Experiment) -> Experiment:
@@ -136,7 +163,7 @@ class CoarseModel:
             self._fields[fine] = (
                 NodeValues(fine.values[self._coarse.seeds])
                 if isinstance(fine, NodeValues)
-                else CellValues(self._coarse.cell_means(fine.values))
+                else CellValues(self._coarse.in_cells(fine.values))
             )
         return self._fields.get(fine, fine)
 

@@ -1,6 +1,7 @@
 """From a case to the inverse problem that it describes."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 from inlm_fem.fem.fields import is_zero
 from inlm_fem.fem.readings import Readings
 from inlm_fem.fem.recipe import BuiltModel, Recipe
-from inlm_fem.fem.solvers.linear import LOOSE, TIGHT
+from inlm_fem.fem.solvers.linear import LOOSE, TIGHT, few_solves
 from inlm_fem.fem.space import MeshSpace
 from inlm_fem.fem.transient.space import TimeSpace
 from inlm_fem.meshes.locate import OutsideMesh
@@ -32,6 +33,9 @@ from inlm_fem.pde.unknowns import Block, Unknowns
 from inlm_fem.support.errors import InputError
 
 Build = Callable[[Recipe], BuiltModel]
+
+# On so many nodes, the search for a start is not worth a factorisation for each trial.
+_NODES_FOR_FEW_SOLVES = 50_000
 
 
 class Setup:
@@ -137,7 +141,10 @@ def _form_problem(case: Case, domain: Domain, build: Build) -> InverseProblem:
             else "Nothing fixes the level of u, so it is fitted too."
         )
     problem = fitting(model, Unknowns(blocks), domain.mesh, readings, noise_level)
-    return _with_starts(problem, setup.declared, model.needs_reaction, domain.notes)
+    is_steady = not any(experiment.storage for experiment in setup.experiments)
+    is_large = len(domain.mesh.points) > _NODES_FOR_FEW_SOLVES
+    with few_solves() if is_steady and is_large else nullcontext():
+        return _with_starts(problem, setup.declared, model.needs_reaction, domain.notes)
 
 
 def _is_adaptive(case: Case, noise_level: float | str | None) -> bool:

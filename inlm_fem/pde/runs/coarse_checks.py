@@ -3,7 +3,6 @@
 import numpy as np
 
 from inlm_fem.engine.solve import solve
-from inlm_fem.fem.space import NodeSpace
 from inlm_fem.pde.inverse import InverseProblem
 from inlm_fem.pde.priors.joint import adapted
 from inlm_fem.pde.quality.amended import noise_norm, noise_shape
@@ -50,7 +49,7 @@ def finest_detail(fit: Fit) -> float:
     """The squared response of the data to what varies in the fields from one node to the next."""
     x, unknowns = fit.result.x, fit.problem.unknowns
     detail = np.zeros(len(x))
-    for block in (each for each in unknowns if isinstance(each.space, NodeSpace)):
+    for block in (each for each in unknowns if each.space.kind == "nodes"):
         own, stiffness = unknowns.part(block, detail), block.field_space.stiffness()
         own[:] = unknowns.part(block, x) - block.x0
         for _ in range(2):

@@ -93,7 +93,8 @@ class Level:
     def matches(self) -> bool:
         """Whether the coarse mesh has kept every region, and frees no motion that is held."""
         size = sum(space.size for space in self.coarse.spaces.values())
-        return size + self.coarse.model.motion_count == len(self.unknowns.x0)
+        has_all = size + self.coarse.model.motion_count == len(self.unknowns.x0)
+        return has_all and all(block.field_space.volumes.all() for block in self.unknowns.fields)
 
     @property
     def has_many_readings(self) -> bool:

@@ -8,6 +8,7 @@ import pytest
 from small_cases import plate_case, wells_case
 
 from inlm_fem.engine.checks import adjoint_test
+from inlm_fem.fem.solvers import cholesky
 from inlm_fem.pde.case.file import load_case
 from inlm_fem.pde.runs import workers as pde_workers
 from inlm_fem.pde.runs.job import case_job
@@ -45,6 +46,11 @@ def assert_same(found, serial):
 
 def shares_held(client):
     return sorted(client.run(lambda: len(pde_workers._residents)).values())
+
+
+def test_a_solver_starts_no_threads_on_a_worker(client):
+    assert client.submit(cholesky._is_on_dask_worker, pure=False).result()
+    assert not cholesky._is_on_dask_worker()
 
 
 def test_spread_experiments_give_the_serial_result(tmp_path, client, spread):

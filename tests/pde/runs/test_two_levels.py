@@ -20,6 +20,25 @@ LARGE_PLATE = PLATE.replace("[16, 8]", "[80, 40]")
 WITH_CONSTANT = LARGE_PLATE.replace("source = 100", 'source = "q"').replace(
     "[unknown]", "[[unknown]]"
 ) + ('[[unknown]]\nname = "q"\ninitial = 80\ntruth = 100\n')
+ON_A_WALL = """
+[mesh]
+box = [2, 1]
+cells = [80, 40]
+[equation]
+source = 10
+[[boundary]]
+on = "top"
+transfer = "h"
+[[unknown]]
+name = "h"
+space = "nodes"
+on = "top"
+initial = 5
+truth = "5 + 3*sin(3*x)"
+[data]
+file = "readings.csv"
+sigma = 0.01
+"""
 FINE = {"solver.coarse": False}
 
 
@@ -45,11 +64,21 @@ def with_field(folder, text):
     return case, {"data.file": str(file), "data.sigma": simulation.sigma}
 
 
+def in_two_materials(folder):
+    mesh = box_mesh([2, 1], [80, 40])
+    write_vtu(folder / "mesh.vtu", mesh, {}, {"k": 1 + 9 * (mesh.cell_centres[:, 0] > 1.3)})
+    text = LARGE_PLATE.replace("box = [[0, 0], [2, 1]]", 'file = "mesh.vtu"')
+    text = text.replace("cells = [80, 40]", 'regions = "k"').replace("lower = 0", 'on = "1"')
+    return with_sensors(folder, text.replace("source", 'diffusion = { field = "k" }\nsource'))
+
+
 CASES = {
     "bounds": lambda folder: (with_sensors(folder, LARGE_PLATE), {"unknown.upper": 18}),
     "cells": lambda folder: (with_sensors(folder, LARGE_PLATE), {"unknown.space": "cells"}),
     "edges": lambda folder: (with_sensors(folder, LARGE_PLATE), {"prior.kind": "edges"}),
     "constant": lambda folder: (with_sensors(folder, WITH_CONSTANT), {"data.hold_out": 10}),
+    "wall": lambda folder: (with_sensors(folder, ON_A_WALL), {}),
+    "region": lambda folder: (in_two_materials(folder), {}),
     "field": lambda folder: with_field(folder, LARGE_PLATE),
     "wells": lambda folder: (
         with_sensors(
