@@ -19,6 +19,20 @@ from inlm_fem.pde.case.problem import read_problem
 from inlm_fem.pde.reconstruction import Reconstruction
 
 AS_PUBLISHED = {"data.outliers": "keep"}
+TESTS = ("B2", "B3", "B4", "B5")
+TRANSMISSIVITIES: dict[str, dict[str, object]] = {
+    "uniform": {},
+    "field": {"unknown.T.space": "nodes"},
+    # The wells are some 20 m apart. A curve's 40 readings err alike, so together they count as one,
+    # which has the uniform fit's RMSE.
+    "field with a prior": {
+        "unknown.T.space": "nodes",
+        "unknown.T.initial": 0.027,
+        "prior": {"length": 20, "std": 1},
+        "data.sigma": 0.0089 * math.sqrt(40),
+        "solver.penalty": "prior",
+    },
+}
 
 
 @dataclass(frozen=True)
@@ -81,27 +95,26 @@ def compare(names: list[str]) -> None:
             print(f"{name:16}{label:8}{cells}{max(map(seconds, fits)):9.2f}", flush=True)
 
 
-def leave_one_test_out() -> None:
-    case, spaces = shared("cases/measured/lauswiesen"), ("constant", "nodes")
-    for space in spaces:
-        found = fit("lauswiesen", {"unknown.T.space": space})
-        print(f"T {space}, all tests: RMSE {found.summary['rmse']:.5f} m, {seconds(found):.1f} s")
-    print(f"RMSE of the test left out, m\n{'':4}{'uniform':>10}{'field':>10}")
-    for test in ("B2", "B3", "B4", "B5"):
-        errors = []
-        for space in spaces:
-            fitted, left_out = (
-                {
-                    "unknown.T.space": space,
-                    "data.where": f"pumped == 0 and experiment {on} '{test}'",
-                }
-                for on in ("!=", "==")
-            )
-            other = load_case(case, left_out)
-            problem = read_problem(other, Domain(other))
-            misfit = problem.predict(fit("lauswiesen", fitted).result.x) - problem.data
-            errors.append(np.sqrt(np.mean(misfit**2)))
-        print(f"{test:4}{errors[0]:10.5f}{errors[1]:10.5f}", flush=True)
+def prediction_error(settings: dict[str, object], test: str) -> float:
+    """The RMSE of one of Lauswiesen's tests, by a fit to the others."""
+    fitted, left_out = (
+        settings | {"data.where": f"pumped == 0 and experiment {is_} '{test}'"}
+        for is_ in ("!=", "==")
+    )
+    case = load_case(shared("cases/measured/lauswiesen"), left_out)
+    problem = read_problem(case, Domain(case))
+    misfit = problem.predict(fit("lauswiesen", fitted).result.x) - problem.data
+    return float(np.sqrt(np.mean(misfit**2)))
+
+
+def leave_one_test_out(labels: list[str]) -> None:
+    print(f"RMSE in mm, of the fit to all and of each test left out: {', '.join(TESTS)}")
+    for label in labels:
+        found = fit("lauswiesen", TRANSMISSIVITIES[label])
+        span = f"T from {np.min(found.values['T']):.2g} to {np.max(found.values['T']):.2g}"
+        print(f"{label}: {span}, {seconds(found):.1f} s, {1e3 * found.summary['rmse']:.1f}")
+        for test in TESTS:
+            print(f"  {1e3 * prediction_error(TRANSMISSIVITIES[label], test):.1f}", flush=True)
 
 
 if __name__ == "__main__":
@@ -110,6 +123,6 @@ if __name__ == "__main__":
     parser.add_argument("--field", action="store_true")
     arguments = parser.parse_args()
     if arguments.field:
-        leave_one_test_out()
+        leave_one_test_out(list(TRANSMISSIVITIES))
     else:
         compare(arguments.names or list(REFERENCES))

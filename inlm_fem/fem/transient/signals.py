@@ -10,7 +10,7 @@ from inlm_fem.fem.fields import TIME, Field, Law
 # From times (n,) to values (n, places).
 Signal = Callable[[np.ndarray], np.ndarray]
 
-_EVEN_SAMPLES = 8192
+_EVEN_SAMPLES, _MOST_VALUES = 8192, 1 << 21
 # As shares of a signal's range: what is no change, and how far it may leave a step's chord.
 _FLAT, _BEND = 1e-9, 0.05
 
@@ -54,9 +54,21 @@ def examine(
     """Its jumps, the knots of a polygon that follows it, and whether it does nothing but jump.
 
     A pulse shorter than the samples' spacing is found if it begins or ends at one of the `hints`.
+    One such pulse may be the first of many, so the signal is then sampled again, more densely.
     """
+    found = _examined(signal, start, end, hints, _EVEN_SAMPLES)
+    shortest = np.diff(found[0], prepend=start).min(initial=np.inf)
+    if shortest > 2 * (end - start) / _EVEN_SAMPLES:
+        return found
+    most = _MOST_VALUES // signal(np.array([end])).size
+    return _examined(signal, start, end, hints, int(min(16 * (end - start) / shortest, most)))
+
+
+def _examined(
+    signal: Signal, start: float, end: float, hints: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray, bool]:
     span = end - start
-    shares = np.r_[np.geomspace(1e-9, 1, 256), np.arange(0.5**0.5, _EVEN_SAMPLES) / _EVEN_SAMPLES]
+    shares = np.r_[np.geomspace(1e-9, 1, 256), np.arange(0.5**0.5, count) / count]
     times = np.r_[start + span * shares, hints - 1e-11 * span, hints + 1e-11 * span]
     times = np.unique(times[(times > start) & (times <= end)])
     values = signal(times)

@@ -151,3 +151,9 @@ def test_a_leap_under_two_series_agrees_with_steps(tmp_path):
     stepped = values_of(tmp_path, overrides, readings, splits=8, series=series)
     assert not model.takes_steps
     assert model(x)[0] == pytest.approx(stepped, abs=1e-4)
+
+
+def test_all_pulses_of_a_train_are_found(tmp_path):
+    overrides = {"boundary": None, "equation.source": "1e3*(t % 5 < 1e-3)", "mesh.cells": 1}
+    values = values_of(tmp_path, overrides, read_at([0.5], [12, 49]))
+    assert values == pytest.approx([3, 10], rel=1e-5)
