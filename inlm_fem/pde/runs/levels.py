@@ -48,6 +48,8 @@ class _Round:
 
 @dataclass(frozen=True)
 class _SolvedJob(Job):
+    """It tells which priors the coarse level chose, so that none is set up on the fine one."""
+
     field_metrics: list[Metric] = field(default_factory=list)  # type: ignore[assignment]
 
 
@@ -161,8 +163,7 @@ class TwoLevels:
                 if change <= NEGLIGIBLE:
                     if not is_resolved(fit, level.problem(correction, by_means)):
                         return None
-                    residual = self._residual(answer)
-                    if not by_means or level.means.stand_for(residual, fit.result.noise_level):
+                    if not by_means or self._do_means_suffice(answer):
                         return self._finished(answer)
                     change, by_means = np.inf, False
             except KeyboardInterrupt:
@@ -218,6 +219,13 @@ class TwoLevels:
         fine_fit = Fit(replace(problem, mesh=fine.mesh), None, result)
         solved = _SolvedJob(**vars(replace(self._job)), field_metrics=job.field_metrics)
         return Answer(solved, replace(review, fit=fine_fit), fit, level)
+
+    def _do_means_suffice(self, answer: Answer) -> bool:
+        """A warning must be about the user's own readings."""
+        level = answer.fit.result.noise_level
+        return not answer.review.warnings and answer.level.means.stand_for(
+            self._residual(answer), level
+        )
 
     def _fine_readings(self, x: np.ndarray) -> np.ndarray:
         with few_solves():
