@@ -120,7 +120,7 @@ def _draw_trace(axes: Axes, trace: Trace) -> Artist:
     if trace.kind == "level":
         return axes.axhline(trace.y[0], **look)
     if trace.kind in ("dots", "rings"):
-        size, alpha = (4.2, 0.85) if len(trace.x) < 300 else (2.4, 0.35)
+        size, alpha = (np.interp(len(trace.x), [100, 2000], v) for v in ([4.2, 2.4], [0.85, 0.35]))
         look["zorder"] = 2.7 if len(trace.x) < 100 else 2  # Many would hide the model's line.
         look |= {"ms": size + (trace.kind == "rings"), "alpha": alpha}
     return axes.plot(trace.x, trace.y, **look)[0]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from inlm_fem.report.figures import style
-from inlm_fem.report.painting import paint
+from inlm_fem.report.painting import Painter
 from inlm_fem.report.scene import Layer, Scene, Surface, colour_table
 from inlm_fem.report.sheet import Easel
 from inlm_fem.report.tiles import Chart, Trace
@@ -37,7 +37,8 @@ class PyvistaEasel(Easel):
             raise RuntimeError("OpenGL paints nothing")
 
     def paint(self, scenes: Sequence[Scene]) -> list[np.ndarray]:
-        return [self._in_space(scene) if scene.is_in_space else paint(scene) for scene in scenes]
+        flat = Painter()
+        return [self._in_space(scene) if scene.is_in_space else flat(scene) for scene in scenes]
 
     def _in_space(self, scene: Scene) -> np.ndarray:
         self.start_pyvista()

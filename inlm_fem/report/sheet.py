@@ -11,7 +11,7 @@ from PIL import Image
 
 from inlm_fem.report.axes import draw_chart, draw_colour_bar, draw_panel, legend_height
 from inlm_fem.report.figures import DPI, chart_at, place, png, style
-from inlm_fem.report.painting import paint
+from inlm_fem.report.painting import Painter
 from inlm_fem.report.scene import Scene, colour_table
 from inlm_fem.report.tiles import Chart, Panel, Rows, scenes_of
 
@@ -36,7 +36,7 @@ class Easel:
         self._backdrops: dict[Axes, np.ndarray | None] = {}  # for each of the axes in use
 
     def paint(self, scenes: Sequence[Scene]) -> list[np.ndarray]:
-        return list(map(paint, scenes))
+        return list(map(Painter(), scenes))
 
     def pictures(self, rows: Rows, with_sheet: bool) -> tuple[list[bytes], bytes]:
         """A PNG of each tile and, if wanted, of the sheet."""

@@ -12,7 +12,7 @@ import numpy as np
 from inlm_fem.report.figures import BLUE
 from inlm_fem.report.scene import Field, Scene
 
-_WIDEST_ROW = 18.5  # inches
+_WIDEST_ROW = 19.0  # inches
 
 
 @dataclass(frozen=True)

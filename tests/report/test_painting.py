@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 
-from inlm_fem.report.painting import paint
+from inlm_fem.report.painting import Painter
 from inlm_fem.report.scene import Field, Layer, Scene, Surface
 from inlm_fem.report.sheet import Easel
 from inlm_fem.report.tiles import Chart, Trace
@@ -15,7 +15,9 @@ def test_each_pixel_has_the_colour_of_the_field_at_its_centre(count):
     points, values = random.uniform(-10, 60, (count, 2)), random.uniform(0, 1, count)
     values[::11] = np.nan
     mesh = Triangulation(*points.T)
-    image = paint(Scene((64, 40), [Layer(Surface(points, mesh.triangles, Field(values)), "gray")]))
+    image = Painter()(
+        Scene((64, 40), [Layer(Surface(points, mesh.triangles, Field(values)), "gray")])
+    )
     centres = np.meshgrid(np.arange(64) + 0.5, np.arange(40)[::-1] + 0.5)
     expected = LinearTriInterpolator(mesh, values)(*centres).filled(np.nan)
     assert 0.1 < np.isnan(expected).mean() < 0.9

@@ -15,7 +15,7 @@ from inlm_fem.pde.report.fields import FoundField
 from inlm_fem.pde.report.page import main_picture
 from inlm_fem.pde.report.profiles import field_chart
 from inlm_fem.pde.report.readings import Comparison, curve_charts
-from inlm_fem.report.painting import paint
+from inlm_fem.report.painting import Painter
 from inlm_fem.report.scene import Field
 
 WELL = """
@@ -156,7 +156,7 @@ def test_in_3d_a_field_on_a_boundary_colours_it(tmp_path):
     coloured, glass = skin.scene.layers
     assert 5 * len(coloured.surface.triangles) == len(glass.surface.triangles)
     assert np.isfinite(coloured.surface.field.values).all()
-    assert paint(skin.scene).std() > 20
+    assert Painter()(skin.scene).std() > 20
 
 
 def test_a_closed_boundary_is_unrolled():

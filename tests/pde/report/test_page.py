@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+import sys
 from html.parser import HTMLParser
 
 import matplotlib
@@ -107,3 +108,12 @@ def test_one_spike_in_a_million_rows_stays_visible():
     predicted[123_457] = 9
     line = prediction_charts(np.zeros(1_000_000), predicted, "a")[1].traces[1]
     assert len(line.y) < 10_000 and max(line.y) == 9
+
+
+def test_the_child_draws_what_the_parent_would(monkeypatch):
+    rows = [prediction_charts(np.arange(5.0), np.arange(5.0) ** 2, "a")]
+    here = Renderer().draw(rows, with_sheet=True)
+    monkeypatch.delitem(sys.modules, "matplotlib.figure")
+    monkeypatch.setattr(Renderer, "_easel", None)
+    with Renderer(ahead=True) as renderer:
+        assert renderer.draw(rows, with_sheet=True) == here

@@ -9,7 +9,7 @@ from inlm_fem.meshes.box import box_mesh
 from inlm_fem.pde.report import page as pde_report
 from inlm_fem.pde.report.field_panels import reconstruction_panels
 from inlm_fem.report import child, renderer
-from inlm_fem.report.painting import paint
+from inlm_fem.report.painting import Painter
 from inlm_fem.report.renderer import Renderer
 from inlm_fem.report.scene import Field
 from inlm_fem.report.sheet import Easel
@@ -38,7 +38,7 @@ def scenes():
 def test_both_painters_put_the_right_colours_in_the_right_places(scenes, painter, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
     if painter == "matplotlib":
-        images = list(map(paint, scenes))
+        images = list(map(Painter(), scenes))
     else:
         with Renderer() as vtk:
             images = vtk.paint(scenes)
