@@ -135,8 +135,7 @@ class Diagnosis:
     def _scatter(self, fit: Fit) -> float:
         """Of the repeats; 0 if there are none, or if a given sigma keeps them from misleading."""
         problem = self.problem
-        is_given = given_noise(problem) is not None and not fit.is_noise_replaced
-        if is_given:
+        if given_noise(problem) is not None and not fit.is_noise_replaced:
             return 0.0
         return scatter_of_repeats(self.groups, problem.data, noise_shape(problem))[0]
 

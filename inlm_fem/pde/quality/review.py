@@ -18,10 +18,10 @@ from inlm_fem.pde.quality.table import tidied
 from inlm_fem.support.errors import EvaluationError
 
 BROKEN_OFF = ("interrupted", "callback", "max_iterations")
-_MOST_REFITS = 4
+_MOST_REFITS, _ENDLESS = 4, 200
 _MODEL_ERROR = 2.0  # times the given noise: a misfit with a pattern then fails the run
 _NO_FIT = (
-    "The model does not fit the readings at their given noise. Check its sources, boundary values "
+    "The model does not fit the readings to their noise. Check its sources, boundary values "
     "and bounds, and the sensors' calibration."
 )
 
@@ -41,7 +41,11 @@ def reviewed(
     diagnosis = Diagnosis(problem, groups, keeps_outliers)
     fit, faults = solve(problem), Faults.none(problem)
     for refits in range(_MOST_REFITS if len(problem.data) >= FEWEST_ROWS else 0):
-        if fit.result.stop_reason in BROKEN_OFF:
+        # Outliers can keep a fit from ever settling.
+        is_endless = (
+            fit.result.stop_reason == "max_iterations" and fit.result.iterations >= _ENDLESS
+        )
+        if fit.result.stop_reason in BROKEN_OFF and not is_endless:
             break
         try:
             found = diagnosis.of(fit) if refits else diagnosis.of_first(fit)
@@ -74,22 +78,22 @@ def remarked(fit: Fit, *, names_outliers: bool = True, has_offset: bool = False)
         if far.any():
             rows = listed(problem.readings, far)
             warnings.append(f"Fitted, although the other readings predict them far off: {rows}.")
+    ratio = 1.0
     if fit.is_noise_replaced and (given := given_noise(problem)) is not None:
         ratio = float(result.noise_level or 0) / float(problem.noise_level)
         warnings.append(
             f"The readings show {ratio:.3g} times the given noise, so the run went by their own: "
             f"a sigma of {ratio * np.median(given):.3g}."
         )
-        # Without positions, the rows' order is too weak a sign to fail a run by.
-        is_misfit = alike and ratio > _MODEL_ERROR and problem.readings.points is not None
-        # An offset is believed only if it brings the readings to their given noise.
-        is_no_offset = has_offset and not 1 / _MODEL_ERROR < ratio < _MODEL_ERROR
-        if is_misfit or is_no_offset:
-            result = replace(
-                result, converged=False, stop_reason="noise_level_not_reached", message=_NO_FIT
-            )
-        fit = replace(fit, problem=with_noise(problem, ratio * given), result=result)
-    return Review(fit, [], warnings)
+        problem = with_noise(problem, ratio * given)
+    # Without positions, the rows' order is too weak a sign to fail a run by.
+    is_misfit = alike and ratio > _MODEL_ERROR and problem.readings.points is not None
+    # An offset is believed only if it leaves noise, and about as much as is given.
+    if is_misfit or (has_offset and (alike or max(ratio, 1 / ratio) > _MODEL_ERROR)):
+        result = replace(
+            result, converged=False, stop_reason="noise_level_not_reached", message=_NO_FIT
+        )
+    return Review(replace(fit, problem=problem, result=result), [], warnings)
 
 
 def interrupted(result: Result) -> Result:
