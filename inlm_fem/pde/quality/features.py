@@ -44,6 +44,7 @@ def witnessed(
     # What the smooth fields leave of each spot and of the signal, in standard deviations.
     traces, errors = estimate.unexplained(spots) / deviation, estimate.residuals / deviation
     overlap, size = errors[kept] @ spots[kept] / deviation, (spots * traces)[kept].sum(axis=0)
+    size = np.maximum(size, 1e-12 / deviation)  # Rounding can take it below zero.
     traces, errors = traces / estimate.widths[:, None], errors / estimate.widths
     overlap, size = overlap + errors[row] * traces[row], size / deviation + traces[row] ** 2
     # Each size is fitted, as that of a slip is.

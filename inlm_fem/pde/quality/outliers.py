@@ -21,7 +21,7 @@ FEWEST_ROWS = 20
 _MOST = 0.25  # of the rows: more are no exceptions
 _MOST_PASSES, _QUIET_PASSES, MANY_ROWS = 60, 6, 300
 _NEIGHBOURS = 8
-_DESPITE_PATTERN = 8.0  # standard deviations
+_DESPITE_PATTERN = 8.0  # standard deviations of what the neighbours leave unexplained
 
 
 def find_outliers(
@@ -85,6 +85,7 @@ def _are_systematic(
     near = scores[neighbours(places, rows, _NEIGHBOURS)] / scores[rows, None]
     shared = np.median(np.abs(near), axis=1) > 0.25
     # Where the model is known to err, a single neighbour is witness enough, and tails are long.
-    if not is_rough and correlation(readings, scores, ~aside):
-        shared |= (near[:, :2] > 0.3).any(axis=1) | (np.abs(scores[rows]) < _DESPITE_PATTERN)
+    if not is_rough and (alike := correlation(readings, scores, ~aside)):
+        is_slight = np.abs(scores[rows]) < _DESPITE_PATTERN * np.sqrt(1 - alike**2)
+        shared |= is_slight | (near[:, :2] > 0.3).any(axis=1)
     return shared

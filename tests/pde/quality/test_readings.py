@@ -239,3 +239,26 @@ def test_the_mode_of_the_published_blocks(shared):
     overrides = {"data.sigma": 0.05, "prior.std": 2, "solver.penalty": "prior"}
     found = reconstruct(shared / "cases" / "blocks", overrides)
     assert found.summary["relative_error"] == pytest.approx(0.21, abs=0.01)
+
+
+def test_a_form_of_ones_own_with_sensors_that_have_no_place():
+    from skfem import Basis, ElementLineP2, MeshLine
+    from skfem.helpers import dot, grad
+
+    from inlm_fem import Unknown, identify
+
+    random, basis = np.random.default_rng(7), Basis(MeshLine().refined(2), ElementLineP2())
+    x = random.uniform(size=40)
+    values = 3 * x * (1 - x) + random.normal(0, 0.01, 40)
+    values[11] += 0.5
+    found = identify(
+        lambda u, v, w: dot(grad(u), grad(v)) - w["f"] * v,
+        basis,
+        unknowns={"f": Unknown(1.0)},
+        fixed=(basis.get_dofs().all(), 0.0),
+        sensors=basis.probes(np.r_[x, x[:2]][None]),
+        data=np.r_[values, values[:2]],
+    )
+    assert found.summary["outliers"] == [11]
+    assert "readings 40 and 41" in found.summary["warnings"][0]
+    assert found.values["f"] == pytest.approx(6, abs=0.05)
