@@ -21,7 +21,7 @@ FEWEST_ROWS = 20
 _MOST = 0.25  # of the rows: more are no exceptions
 _MOST_PASSES, _QUIET_PASSES, MANY_ROWS = 60, 6, 300
 _NEIGHBOURS = 8
-_DESPITE_PATTERN = 8.0  # standard deviations of what the neighbours leave unexplained
+_DESPITE_PATTERN = 9.0  # standard deviations of what the neighbours leave unexplained
 
 
 def find_outliers(
