@@ -25,8 +25,10 @@ def calibrate(case: str, path: str) -> dict:
         ttim.Well(model, rw=0.2, tsandQ=[(0, 788)])
     model.solve(silent=True)
     calibration = ttim.Calibrate(model)
-    for name, initial in [("kaq", 10), ("Saq", 1e-4)] + [("c", 1000)] * (case == "dalem"):
-        calibration.set_parameter(name=name, layers=0, initial=initial)
+    calibration.set_parameter(name="kaq", layers=0, initial=10)
+    calibration.set_parameter(name="Saq", layers=0, initial=1e-4)
+    if case == "dalem":  # With no bound, the resistance runs off to a negative value.
+        calibration.set_parameter(name="c", layers=0, initial=1000, pmin=0)
     for radius in np.unique(r):
         own = r == radius
         calibration.series(name=f"{radius}", x=radius, y=0, layer=0, t=t[own], h=-drawdown[own])
