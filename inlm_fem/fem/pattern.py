@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-_ENTRIES_PER_BLOCK = 1 << 16
+_ENTRIES_PER_BLOCK = 1 << 13
 
 
 class Pattern:
