@@ -20,6 +20,7 @@ from inlm_fem.support.errors import EvaluationError
 BROKEN_OFF = ("interrupted", "callback", "max_iterations")
 _MOST_REFITS, _ENDLESS = 4, 200
 _MODEL_ERROR = 2.0  # times the given noise: a misfit with a pattern then fails the run
+_GENEROUS = 1 / 3
 _NO_FIT = (
     "The model does not fit the readings to their noise. Check its sources, boundary values "
     "and bounds, and the sensors' calibration."
@@ -86,6 +87,11 @@ def remarked(fit: Fit, *, names_outliers: bool = True, has_offset: bool = False)
             f"a sigma of {ratio * np.median(given):.3g}."
         )
         problem = with_noise(problem, ratio * given)
+    elif problem.sigma is not None and (share := _share_of_given_noise(result)) < _GENEROUS:
+        warnings.append(
+            f"The readings show only {share:.2g} times the given noise. Unless sigma is meant to "
+            "cover errors of the model, leave it out: the result then shows more detail."
+        )
     # Without positions, the rows' order is too weak a sign to fail a run by.
     is_misfit = alike and ratio > _MODEL_ERROR and problem.readings.points is not None
     # An offset is believed only if it leaves noise, and about as much as is given.
@@ -120,6 +126,11 @@ def _on_faults(faults: Faults, readings: Readings, fit: Fit) -> Iterator[str]:
             "likely field gives, so this offset is fitted too. Check the sensors' zero and the "
             "boundary values: it may stand for another error of the model."
         )
+
+
+def _share_of_given_noise(result: Result) -> float:
+    estimate, given = result.estimated_noise_level, result.noise_level
+    return estimate / given if estimate and given else 1.0
 
 
 def _pattern(fit: Fit) -> float:

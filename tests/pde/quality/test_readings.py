@@ -81,6 +81,7 @@ JITTER = np.random.default_rng(1).normal(0, SIGMA / 30, 60)
         (lambda table: table.round({"value": 1}), SIGMA, "rounded to steps of 0.1"),
         (lambda table: table.assign(value=table["value"] - 0.3), SIGMA, "below what any likely"),
         (lambda table: table, SIGMA / 4, "times the given noise"),
+        (lambda table: table, SIGMA * 4, "show only"),
         (lambda table: table, SIGMA * 1000, "times the given noise"),
     ],
 )
