@@ -85,6 +85,7 @@ def _has_painted_field(found: Reconstruction) -> bool:
 
 def _main_figures(found: Reconstruction) -> dict[str, object]:
     summary, result = found.summary, found.result
+    is_of_electrodes = "electrodes" in summary.get("settings", {})
     # A logarithm's relative error depends on the units, so its factor stands in for it.
     errors = found._errors("error_factor")
     for name, error in found._errors("relative_error").items():
@@ -93,7 +94,8 @@ def _main_figures(found: Reconstruction) -> dict[str, object]:
     return {
         "RMSE": summary.get("rmse"),
         "held-out RMSE": summary.get("held_out_rmse"),
-        "χ² per reading": summary.get("chi2"),
+        # Electrodes' misfit is weighed by more than σ, so their χ² would contradict the verdict.
+        "χ² per reading": None if is_of_electrodes else summary.get("chi2"),
         "residual norm": result.residual_norm if result.noise_level else None,
         "noise level": result.noise_level,
         **{"typical " * ("factor" in name) + name: error for name, error in errors.items()},
