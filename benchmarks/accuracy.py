@@ -129,7 +129,7 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=20)
     arguments = parser.parse_args()
     if not CASES.is_dir():
-        parser.error("the cases in ../shared/cases are absent")
+        parser.error("the public cases are absent; see docs/public-data.md")
     for name in [arguments.only] if arguments.only else parts:
         parts[name](arguments.draws)
 

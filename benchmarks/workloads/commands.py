@@ -37,9 +37,11 @@ def summary_in(folder: Path) -> dict:
     return json.loads((folder / "run/summary.json").read_text())
 
 
-def _run_case(name: str, settings: tuple[str, ...], folder: Path) -> Outcome:
+def _run_case(
+    name: str, settings: tuple[str, ...], folder: Path, is_released: bool = False
+) -> Outcome:
     flags = tuple(word for setting in settings for word in ("--set", setting))
-    return pde_run(shared(f"cases/{name}/case.toml"), flags, folder)
+    return pde_run(shared(f"cases/{name}/case.toml"), flags, folder, is_released)
 
 
 def _with_summary(arguments: tuple[str, ...], folder: Path, is_released: bool = False) -> Outcome:
@@ -71,18 +73,19 @@ WORKLOADS = [
         {
             "with pictures": partial(_with_summary, _PDE),
             "without pictures": partial(_with_summary, (*_PDE, "--no-plots")),
-            "floor: importing what draws": _command("-c", "import pyvista.plotting"),
+            "floor: importing what draws": _command("-c", "import matplotlib.figure"),
         },
     ),
     Workload(
         "cases",
-        "`pde run` on the cases in ../shared, with pictures",
+        "`pde run` on the public cases, with pictures",
         {
             **{name: partial(_run_case, name, ()) for name in ("plate", "aquifer", "blocks")},
             **{
                 f"tank, target {k}": partial(_run_case, "tank", (f"data.file=target{k}.csv",))
                 for k in range(1, 5)
             },
+            f"tank, target 1, {RELEASED}": partial(_run_case, "tank", (), is_released=True),
         },
     ),
     Workload(

@@ -61,11 +61,12 @@ class LuSolver:
 
     def __init__(self, matrix: sparse.csr_array) -> None:
         # With no zero on the diagonal, pivoting keeps a symmetric ordering, which fills less.
-        ordering = "MMD_AT_PLUS_A" if matrix.diagonal().all() else "COLAMD"
+        is_full = bool(matrix.diagonal().all())
+        ordering, options = "MMD_AT_PLUS_A" if is_full else "COLAMD", {"SymmetricMode": is_full}
         try:
             if not np.isfinite(matrix.data).all():
                 raise RuntimeError
-            self._transpose = splu(matrix.T, ordering, diag_pivot_thresh=0.1)
+            self._transpose = splu(matrix.T, ordering, diag_pivot_thresh=0.1, options=options)
         except RuntimeError:
             raise EvaluationError("The equation's matrix is singular.") from None
 
