@@ -74,7 +74,9 @@ def find_layout(
     if surface.shape[1] != dimension:
         raise InputError("the surface's points have other coordinates than the electrodes")
     tops = Layout(shape, positions, _sorted(surface)).heights(plan)
-    z = tops if level is None and not z.any() else z
+    if level is None and not z.any():
+        notes.append("The electrodes are put on the file's surface, with x as the level distance.")
+        z = tops
     near = _ON_THE_SURFACE * spacings(np.column_stack([plan, z]))
     if (z > tops + near).any():
         raise InputError(f"electrode {np.argmax(z > tops + near) + 1} lies above the surface")

@@ -32,6 +32,8 @@ def places(survey):
         "\n2\n1\n2\n1\n1\nChargeability\nmV/V\n0.1,1\n3 2 100 7\n5 2 50 8\n0,0,0,0",
         "Schlumberger\n2\n7\n2\n1\n0\n3 2 1 100\n5 2 1 50\n",
         GENERAL + f"1\n2\n1\n0\n4 0 0 6 0 2 0 4 0 {R[0]}\n4 2 0 8 0 4 0 6 0 {R[1]}\n0\n0",
+        f"ax,bx,mx,nx,r\n0E+00,6,2,4,{R[0]}\n2E+00,8,4,6,{R[1]}\n",
+        ELECTRODES + "2\n#a b m n rhoa\n1 4 2 3 100\n2 5 3 4 50\n2\n# x h of each\n0 7\n8 9",
         f"ax,bx,mx,nx,resistance\n0,6,2,4,{R[0]}\n2,8,4,6,{R[1]}\n",
         f"A(x);B(x);M(x);N(x);U (mV);I (mA)\n0;6;2;4;{R[0]};1\n2;8;4;6;{R[1]};1\n".replace(
             ".", ","
@@ -111,6 +113,8 @@ def test_what_is_not_used_is_named(tmp_path):
         ("t\n5\n1\n1\n0\n0\n0 5 100\n5 5 100\n", "row 8: more readings follow"),
         ("t\n5\n1\n1\n0\n0\n0 5 100\n2\n2\n0 0\n15 20\n", "rises by more than the way along it"),
         (GENERAL + "0\n1\n1\n0\n5 0 0 1 0 2 0 3 0 9", "row 10: a reading has 2, 3 or 4 electrodes"),
+        ("Line 1\n" + ELECTRODES + "1\n#a b m n r\n1 4 2 3 5", "row 1: expected the number of"),
+        ("ax,bx,mx,nx,r\n0,3,1,2,5\n,3,1,2,5\n", "row 3: the electrode a has no place"),
         ("x,y,value\n1,2,3\n", "lacks the columns ax, bx, mx and nx"),
         ("ax,az,bx,mx,nx,r\n0,0,3,1,2,5\n", "the column bz is missing"),
     ],

@@ -35,6 +35,7 @@ def read_positions(path: Path, missing: float | str | None, sheet: str | int | N
         given = coordinates(table, [titles[name, axis] for axis in own], may_lack=True)
         is_partial = np.isnan(given).any(axis=1) & ~np.isnan(given[:, 0])
         refuse(table, is_partial, f"the electrode {name} lacks a coordinate")
+        refuse(table, np.isnan(given[:, 0]) & (name in "am"), f"the electrode {name} has no place")
         places[:, index, [axes.index(axis) for axis in own]] = given
     notes = [
         f"{path}: {n} is at infinity, as it has no column." for n in "bn" if (n, "x") not in titles

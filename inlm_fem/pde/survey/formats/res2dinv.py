@@ -27,7 +27,7 @@ _PLACES = [f"{name}{axis}" for name in "abmn" for axis in "xz"]
 def is_res2dinv(text: str) -> bool:
     """Whether a title is followed by the spacing, the array's code and another number."""
     rest = [line for line in map(str.strip, text[:20_000].split("\n")[1:]) if line[:1] not in ";"]
-    alone = rf"{NUMBER}[\s,;]*([^\d\s,;.+-].*)?"
+    alone = rf"{NUMBER}([\s,;]+([^\d\s,;.+-].*)?)?"
     return len(rest) > 3 and all(re.fullmatch(alone, line) for line in rest[:3])
 
 

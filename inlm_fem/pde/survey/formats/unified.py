@@ -5,6 +5,7 @@ Each block is a count, a line with # that names the columns, and the rows.
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from inlm_fem.files.tables.table import Table
 from inlm_fem.pde.survey.formats.lines import NUMBER, Lines, Row, coordinates, refuse, table_of
 from inlm_fem.pde.survey.formats.values import TITLES, title_and_unit, with_values
-from inlm_fem.pde.survey.survey import Survey
+from inlm_fem.pde.survey.survey import Survey, half_space
 from inlm_fem.support.atomic import atomic_write
 from inlm_fem.support.errors import InputError
 
@@ -24,7 +25,9 @@ _TITLES = TITLES | {"rhoa": "rhoa|ra", "r": "r|rho|z"}
 
 
 def is_unified(text: str) -> bool:
-    """Whether a count is followed by a row of two to four numbers."""
+    """Whether a count is followed by a row of two to four numbers, or by the readings' titles."""
+    if re.search(r"(?im)^[ \t]*\d+[ \t]*(#.*)?\n#[ \t]*a[ \t]+b[ \t]+m[ \t]+n\s", text):
+        return True
     lines = (line.partition("#")[0].strip() for line in text[:20_000].split("\n"))
     first, second, *_ = *filter(None, lines), "", ""
     row = rf"{NUMBER}(\s+{NUMBER}){{1,3}}"
@@ -47,7 +50,12 @@ def read_unified(text: str, name: str) -> Survey:
             raise lines.error(f"the file counts {len(table):,} readings, but more follow")
         surface = _points(_block(lines, "surface points", _point_titles))
     survey = Survey(table, positions, electrodes.astype(int) - 1, surface=surface)
-    return with_values(survey, set(titles), _TITLES)
+    survey = with_values(survey, set(titles), _TITLES)
+    if surface is None or positions[:, -1].any() or survey.apparent is None:
+        return survey
+    # The electrodes are listed as on a flat ground, and so are these resistivities.
+    flat = half_space(positions, survey.electrodes)
+    return replace(survey, resistances=survey.apparent * flat, apparent=None)
 
 
 def write_unified(path: Path, survey: Survey, columns: Mapping[str, np.ndarray]) -> None:
