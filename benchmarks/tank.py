@@ -1,6 +1,6 @@
 """Scores of the Kuopio tank case, on the four measured targets and on simulated ones.
 
-    python -m benchmarks.tank [--simulated N] [--pictures docs/images]
+    python -m benchmarks.tank [--levels L ...] [--simulated N] [--pictures docs/images]
 
 Each run takes ../shared/cases/tank/case.toml as it stands and changes only the files of readings.
 Level L leaves out every row that uses one of the electrodes 1 to 2(L - 1).
@@ -71,7 +71,7 @@ def measured(levels: Sequence[int]) -> dict[int, list[Run]]:
 
 
 def simulated(levels: Sequence[int], count: int) -> None:
-    print(f"\nSimulated targets, {count} other ones at each level\n")
+    print(f"\nSimulated targets, {count} other ones at each level, with 5, 4, 3, 2 objects\n")
     print(
         "| Level | Mean | Lowest | Kind missed | Kind invented | Longest run, s |\n"
         + "|---" * 6
@@ -80,8 +80,8 @@ def simulated(levels: Sequence[int], count: int) -> None:
     rows = read("water")[:, :5]
     for level in levels:
         runs = []
-        for seed in FIRST_SEED + 100 * level + np.arange(count):
-            target = simulate_target(seed, rows)
+        for index in range(count):
+            target = simulate_target(FIRST_SEED + 100 * level + index, rows, 5 - index % 4)
             tables = (np.column_stack([rows, v]) for v in (target.voltages, target.reference))
             runs.append(run_target(*tables, target.truth, level))
         scores = [run.score for run in runs]
@@ -114,7 +114,7 @@ def draw(runs: dict[int, list[Run]], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--levels", type=int, nargs="+", choices=LEVELS, default=LEVELS)
+    parser.add_argument("--levels", type=int, nargs="+", choices=LEVELS, default=(1, 4, 7))
     parser.add_argument("--simulated", type=int, default=8, help="targets at each level")
     parser.add_argument("--no-measured", action="store_true")
     parser.add_argument("--pictures", type=Path, help="a folder for tank_measured.png")

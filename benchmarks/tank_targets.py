@@ -29,8 +29,8 @@ class Target:
     truth: np.ndarray
 
 
-def simulate_target(seed: int, rows: np.ndarray, objects: int | None = None) -> Target:
-    """`rows` has the columns a, b, m, n, current. Without `objects` there are one to four."""
+def simulate_target(seed: int, rows: np.ndarray, objects: int) -> Target:
+    """`rows` has the columns a, b, m, n, current."""
     rng = np.random.default_rng(seed)
     mesh, electrodes = _tank(rng)
     body = ElectrodeBody(CellSpace(mesh), electrodes)
@@ -42,7 +42,7 @@ def simulate_target(seed: int, rows: np.ndarray, objects: int | None = None) -> 
     warming = 0.003 * np.cos(mesh.cell_centres @ rng.normal(0, 20, 2) + rng.uniform(0, 7))
     filled = water * (rng.uniform(0.97, 1.1) + warming)
     truth = np.zeros(PIXELS**2, dtype=np.int8)
-    for outline in _place_objects(rng, rng.integers(1, 5) if objects is None else objects):
+    for outline in _place_objects(rng, objects):
         is_metal = rng.random() < 0.45
         # The film on a metal's surface keeps it from conducting perfectly.
         contrast = 10 ** rng.uniform(1, 2.5) if is_metal else 1e-4

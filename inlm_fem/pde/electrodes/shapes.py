@@ -17,8 +17,9 @@ from inlm_fem.fem.space import FieldSpace
 _SIZE, _STRETCH, _CORNER = 0.5, 0.18, 0.04
 # A usual object's share of the body, and how far a shape may move, over the body's width.
 _USUAL_SHARE, _REACH = 0.025, 0.15
-# Corners start to grow this slowly, so that errors of the readings cannot pay for faint ones.
-_HARMONICS, _OVERTONE, _CORNER_SLOPE = np.arange(3, 7), 0.35, 0.5
+# Readings cannot tell more than four corners from none. These start to grow this slowly, so that
+# errors of the readings cannot pay for faint ones.
+_HARMONICS, _OVERTONE, _CORNER_SLOPE = (3, 4), 0.35, 0.5
 # Of the smaller conductivity over the larger: the least, and what a parameter of 1 adds to it in
 # a shape that is expected to be plastic, metal or the like, and in one that is not.
 _STRONGEST, _WEAKENING, _SOFT_WEAKENING = 0.005, 0.004, 0.1
@@ -139,13 +140,10 @@ class Shape:
 
 
 def _corners(harmonics: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    amplitudes = _heavy_tailed(harmonics.reshape(len(harmonics), -1, 2), _CORNER_SLOPE) @ [1, 1j]
-    # Triangles and squares are common, and polygons with more corners are nearly round.
-    amplitudes *= _CORNER * np.minimum(4 / _HARMONICS, 1) ** 3
-    total, power = np.zeros(directions.shape), directions ** (_HARMONICS[0] - 1)
-    for amplitude in amplitudes.T[:, :, None]:
-        power = power * directions
-        wave = amplitude * power
+    pairs = _heavy_tailed(harmonics.reshape(len(harmonics), -1, 2), _CORNER_SLOPE)
+    total = np.zeros(directions.shape)
+    for order, amplitude in zip(_HARMONICS, (_CORNER * pairs @ [1, 1j]).T[:, :, None], strict=True):
+        wave = amplitude * directions**order
         # A polygon's overtone: it flattens the sides, which the wave alone would bend inwards.
         total += (wave + _OVERTONE * wave**2 / np.hypot(np.abs(amplitude), _CORNER)).real
     return total
