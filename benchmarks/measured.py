@@ -1,6 +1,6 @@
 """Seven measured experiments against their reference fits: python -m benchmarks.measured
 
-The experiments are in ../shared/cases/measured, where each ABOUT.md credits the makers of the data.
+The experiments are in cases/measured of the public data; docs/public-data.md credits their makers.
 With --field, three of Lauswiesen's pumping tests predict the fourth.
 """
 

@@ -4,7 +4,7 @@
     python -m benchmarks.survey --peer FOLDER/bin/python [--keep RESULTS] [NAME ...]
 
 Both sides get an error of 3 %, and predict rows 0, 10, 20, ... from the others. The measured files
-are those of ../shared/data/ert. The simulated grounds have 3 % noise and come from a mesh with 16
+are those of the public data. The simulated grounds have 3 % noise and come from a mesh with 16
 times the cells; their image is judged by the RMS of log(found / truth) on a grid. Times run from
 reading the file to the last iterate, on one thread. `--keep` stores pyGIMLi's results for reuse.
 """

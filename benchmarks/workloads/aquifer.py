@@ -1,4 +1,4 @@
-"""../shared/cases/aquifer against hIPPYlib, to a misfit of chi^2 <= 50, and the uncertainty.
+"""The public case aquifer against hIPPYlib, to a misfit of chi^2 <= 50, and the uncertainty.
 
 hIPPYlib needs Debian's python3-dolfin, and its own wheel where /usr/bin/python3 finds it:
 

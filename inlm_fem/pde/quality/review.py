@@ -89,8 +89,8 @@ def remarked(fit: Fit, *, names_outliers: bool = True, has_offset: bool = False)
         problem = with_noise(problem, ratio * given)
     elif problem.sigma is not None and (share := _share_of_given_noise(result)) < _GENEROUS:
         warnings.append(
-            f"The readings show only {share:.2g} times the given noise. Unless sigma is meant to "
-            "cover errors of the model, leave it out: the result then shows more detail."
+            f"The readings show only {share:.2g} times the given noise. Unless that is meant to "
+            'cover errors of the model, solver.noise_level = "estimate" shows more detail.'
         )
     # Without positions, the rows' order is too weak a sign to fail a run by.
     is_misfit = alike and ratio > _MODEL_ERROR and problem.readings.points is not None

@@ -23,7 +23,7 @@ def write_survey_report(folder: RunFolder, found: Reconstruction, renderer: Rend
             "χ²": summary["chi2"],
             "RMS misfit, %": 100 * summary["relative_rms"],
             "RMS of the log, on held-out rows": summary.get("held_out_rmse"),
-            "relative error of the log": summary.get("relative_error"),
+            "typical error factor": summary.get("error_factor"),
             "readings": len(found.measured),
             "iterations": result.iterations,
             "seconds to solve": summary["seconds"]["solve"],
