@@ -176,6 +176,29 @@ class _Jets(skfem.ElementH1):
         return self._units[i, :1], self._units[i, 1:, None]
 
 
+class _TangentMap(skfem.MappingAffine):
+    """The cells' maps, linearised at one reference point, which is all that the jets there see.
+
+    On curved hexahedra scikit-fem's isoparametric map takes many times as long.
+    """
+
+    def __init__(self, elements: Elements, cells: np.ndarray, reference: np.ndarray) -> None:
+        super().__init__(elements.geometry, cells)
+        mesh = elements.mesh
+        nodes = np.array([axis[mesh.cells[cells].T] for axis in mesh.points.T])
+        arms = nodes - nodes[:, :1]  # Keeps the digits of small cells in map coordinates.
+        self._slopes = mesh.kind.gradient(reference[None])[0] @ arms
+        self._origins = mesh.kind.shape(reference[None])[0] @ nodes - reference @ self._slopes
+
+    @property
+    def A(self) -> np.ndarray:
+        return self._slopes
+
+    @property
+    def b(self) -> np.ndarray:
+        return self._origins
+
+
 def _element_matrices(elements: Elements, piece: Piece, quadrature: Quadrature) -> np.ndarray:
     mesh, points, geometry = elements.mesh, quadrature.points, elements.geometry
     spaces = {}
@@ -196,11 +219,7 @@ def _element_matrices(elements: Elements, piece: Piece, quadrature: Quadrature) 
     for block in blocks(len(numbers)):
         for q, reference in enumerate(references):
             cells, at = numbers[block], reference[:, None]
-            mapping = (
-                skfem.MappingAffine(geometry, cells)
-                if mesh.kind.is_affine
-                else skfem.MappingIsoparametric(geometry, geometry.elem())
-            )
+            mapping = _TangentMap(elements, cells, reference)
             place = {"mapping": mapping, "elements": cells, "quadrature": (at, np.ones(1))}
             bases = {
                 jets: skfem.CellBasis(geometry, **space, **place, disable_doflocs=True)
