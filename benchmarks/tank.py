@@ -2,7 +2,7 @@
 
     python -m benchmarks.tank [--levels L ...] [--simulated N] [--pictures docs/images]
 
-Each run takes ../shared/cases/tank/case.toml as it stands and changes only the files of readings.
+Each run takes the public cases/tank/case.toml as it stands and changes only the files of readings.
 Level L leaves out every row that uses one of the electrodes 1 to 2(L - 1).
 """
 

@@ -86,7 +86,7 @@ def tomography_problem(
     mixing, data = noise.combine(rows, voltages - mismatch - baseline)  # small, to keep digits
     data += mixing @ calibration.resistances
     model = ElectrodeModel(body, None if fits_contacts else contacts, rows, mixing, mismatch, gains)
-    # Rows too many to combine keep their modelled noise: cross-validation would fit model errors.
+    # Rows too many to combine keep their modelled noise: an estimate would fit model errors.
     is_estimated = readings.sigma is None and isinstance(mixing, np.ndarray)
 
     blocks, facts = (
@@ -118,7 +118,7 @@ def _allowing_for_faults(
     faults = model.faults(x0, _linear_step(model, problem.data, x0, metric), has_reference)
     axes, sizes, _ = np.linalg.svd(faults, full_matrices=False)
     whitening = np.eye(len(axes)) - (axes * (1 - 1 / np.hypot(1, sizes))) @ axes.T
-    # One more datum that no field can fit, or cross-validation would chase exact readings for long.
+    # One more datum that no field can fit, or the stop would chase exact readings for long.
     data = np.r_[whitening @ problem.data, _LEAST_MISFIT * np.sqrt(len(axes))]
     return replace(problem, model=model.mixed(np.pad(whitening, [(0, 1), (0, 0)])), data=data)
 

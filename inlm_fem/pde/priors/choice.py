@@ -25,9 +25,8 @@ from inlm_fem.pde.priors.kinds import (
 from inlm_fem.pde.unknowns import Block, Prior
 from inlm_fem.support.errors import EvaluationError
 
-# By dimension. More of them cost two solves each, and choose no better.
-FEATURES = {1: 9, 2: 9, 3: 16}
-FEWEST_READINGS = 16
+# Each costs two solves. With nine, a field that varies at a wall can pass for an interior one.
+FEATURES = 16
 # In log evidence. What the data cannot tell apart is left at its initial value.
 MARGIN = 1.5
 WALL_AMPLITUDE = 0.15
@@ -40,7 +39,7 @@ def choose_prior(problem: InverseProblem, block: Block, prior: Prior) -> Metric:
         return build_prior(space, kind, prior.length, std)
     short, long = (share * domain_size(space) for share in LENGTHS[kind])
     broad = replace(smooth_prior(space, kind, long, std, mirrored=True), shape="broad")
-    if min(len(problem.data), space.size) < FEWEST_READINGS:
+    if min(len(problem.data), space.size) < FEATURES:
         return broad  # too few to tell shapes apart, or to show a local one
     try:
         functionals, features = _features(problem, block)
@@ -72,8 +71,7 @@ def _features(problem: InverseProblem, block: Block) -> tuple[np.ndarray, np.nda
     x0, own = unknowns.x0, unknowns.parameters.slices[block.name]
     value, jacobian = problem.model(x0)
     jacobian = aslinearoperator(jacobian)
-    points = block.field_space.points
-    waves = _smoothest_waves(points, FEATURES[points.shape[1]])
+    waves = _smoothest_waves(block.field_space.points, FEATURES)
     if len(x0) > len(waves):
         waves = np.pad(waves, ((own.start, len(x0) - own.stop), (0, 0)))
     responses = jacobian.matmat(waves).T
