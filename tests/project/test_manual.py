@@ -51,7 +51,8 @@ def test_the_snippets_run(page, tmp_path):
         env=os.environ | {"PATH": path, "MPLBACKEND": "agg", "PYVISTA_OFF_SCREEN": "true"},
         stdin=subprocess.DEVNULL,
         capture_output=True,
-        text=True,
+        encoding="utf-8",
+        errors="replace",
         timeout=600,
     )
     assert finished.returncode == 0, finished.stderr[-3000:]

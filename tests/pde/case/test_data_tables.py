@@ -16,7 +16,7 @@ def read(tmp_path):
     def readings_and_notes(text=None, **data):
         path = write_case(tmp_path, PLATE)
         if text:
-            (tmp_path / "readings.csv").write_text(text)
+            (tmp_path / "readings.csv").write_text(text, encoding="utf-8")
         case = load_case(path, {f"data.{key}": value for key, value in data.items()})
         domain = Domain(case)
         readings = DataFile(case.section("data"), domain, [""]).present_readings()
