@@ -14,12 +14,12 @@ from collections.abc import Callable
 import numpy as np
 
 from inlm_fem.engine.arrays import EPSILON, Array
+from inlm_fem.engine.jacobian import finite_length
 from inlm_fem.engine.linearised import STEP_ERROR, Linearised, Spectrum
-from inlm_fem.engine.metrics import AdaptiveMetric, DiagonalMetric, Metric
+from inlm_fem.engine.metrics import AdaptiveMetric, DiagonalMetric, Metric, length_of
 from inlm_fem.engine.problem import Point, Problem
 from inlm_fem.engine.settings import Settings
 from inlm_fem.engine.subspace import Subspace, along, combined, padded
-from inlm_fem.support.errors import EvaluationError
 
 # A bound on the error of the counted degrees of freedom, as a share of them. It is pessimistic.
 _COUNT_ERROR = 1.0
@@ -122,7 +122,7 @@ class Directions(Linearised):
         kept, dual = self._kept, self.metric.apply(way)
         kept.travelled = known = along(kept.vectors, dual)
         way, dual = way - combined(known, kept.vectors), dual - combined(known, kept.duals)
-        length = max(float(way @ dual), 0.0) ** 0.5
+        length = length_of(way, dual)
         if length > 1e-4 * np.linalg.norm(known):
             self._subspace.add(way, dual, length, self._image(way))
             kept.travelled = np.append(known, length)
@@ -174,16 +174,14 @@ class Directions(Linearised):
         if subspace.size:
             dual -= combined(known, kept.duals)
         vector = self.metric.solve(dual)
-        length = max(float(dual @ vector), 0.0) ** 0.5
-        if not np.isfinite(length):
-            raise EvaluationError("a product with the Jacobian is not finite")
+        length = finite_length(length_of(vector, dual))
         if self._old:
             subspace.match_gradient(missed, known)
         if length < 0.3 * np.linalg.norm(known):  # digits were lost
             again = along(kept.duals, vector)
             vector = vector - combined(again, kept.vectors)
             dual = dual - combined(again, kept.duals)
-            length = max(float(dual @ vector), 0.0) ** 0.5
+            length = length_of(vector, dual)
         floor = max(1e-6 * np.linalg.norm(known), 16 * EPSILON * self.operator_norm_squared**0.5)
         is_new = length > floor and subspace.size < vector.size
         if is_new:

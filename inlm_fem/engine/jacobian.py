@@ -126,6 +126,13 @@ def _dense(given: object, shape: tuple[int, int]) -> Array:
     return matrix.reshape(shape) if is_flat else matrix
 
 
+def finite_length(length: float) -> float:
+    """That of a product with the Jacobian. Checking it spares a pass over the entries."""
+    if not np.isfinite(length):
+        raise EvaluationError("a product with the Jacobian is not finite")
+    return length
+
+
 def _finite(matrix: Array) -> Array:
     if not np.isfinite(matrix).all():
         raise EvaluationError("the Jacobian is not finite")

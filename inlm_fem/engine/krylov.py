@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg.lapack import dstev
 
 from inlm_fem.engine.arrays import EPSILON, Array
+from inlm_fem.engine.jacobian import finite_length
 from inlm_fem.engine.linearised import STEP_ERROR, Linearised
-from inlm_fem.engine.metrics import Metric, norm
+from inlm_fem.engine.metrics import Metric, length_of, norm
 from inlm_fem.engine.problem import Point, Problem
-from inlm_fem.support.errors import EvaluationError
 
 _BASIS_BYTES = 1.2e9
 _FEWEST_VECTORS, _MOST_VECTORS = 30, 300
@@ -88,9 +88,7 @@ class Krylov(Linearised):
             vector = self.metric.solve(dual)
         else:
             vector = self.mobility * self.metric.solve(self.mobility * dual)
-        length = max(float(dual @ vector), 0.0) ** 0.5
-        if not np.isfinite(length):
-            raise EvaluationError("a product with the Jacobian is not finite")
+        length = finite_length(length_of(vector, dual))
         self._next_length = length if length**2 > EPSILON**2 * self.operator_norm_squared else 0.0
         self._next: tuple[Array, Array] | None = (vector, dual)
 
@@ -101,9 +99,7 @@ class Krylov(Linearised):
         np.divide(self._next[1], length, out=self._duals[k])
         self._next = None
         left = self._jacobian.apply(self._vectors[k].copy()) - length * self._left
-        left_length = norm(self._y_metric, left)
-        if not np.isfinite(left_length):
-            raise EvaluationError("a product with the Jacobian is not finite")
+        left_length = finite_length(norm(self._y_metric, left))
         self._left = left / (left_length or 1.0)
         self._diagonal.append(length)
         self._subdiagonal.append(left_length)

@@ -69,7 +69,12 @@ class MatrixMetric:
 
 def norm(metric: Metric, vector: Array) -> float:
     with np.errstate(over="ignore", invalid="ignore"):  # at a wild trial point
-        return max(float(vector @ metric.apply(vector)), 0.0) ** 0.5
+        return length_of(vector, metric.apply(vector))
+
+
+def length_of(vector: Array, dual: Array) -> float:
+    """The norm, where `dual`, the metric applied to the vector, is at hand."""
+    return max(float(vector @ dual), 0.0) ** 0.5
 
 
 def as_metric(given: MetricLike | None, size: int, name: str) -> Metric:

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from inlm_fem.engine.arrays import Array
+from inlm_fem.engine.jacobian import finite_length
 from inlm_fem.engine.memory import Memory
 from inlm_fem.engine.metrics import Metric, norm
 from inlm_fem.engine.problem import Problem
-from inlm_fem.support.errors import EvaluationError
 
 MOST_BYTES = 7e8
 _FEWEST, _MOST = 24, 240
@@ -103,9 +103,7 @@ class Subspace:
     def locate(self, image: Array) -> Array:
         """The coordinates in U of a vector of Y. U grows to hold it."""
         kept, metric = self.kept, self._y_metric
-        whole = length = norm(metric, image)
-        if not np.isfinite(whole):
-            raise EvaluationError("a product with the Jacobian is not finite")
+        whole = length = finite_length(norm(metric, image))
         coordinates = np.zeros(len(kept.images))
         for _ in range(2 if coordinates.size else 0):
             part = kept.images @ metric.apply(image)
